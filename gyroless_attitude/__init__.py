@@ -1,0 +1,1 @@
+"""Attitude and angular velocity from accelerometers and a magnetometer, with no gyroscope."""

@@ -1,0 +1,1 @@
+"""The observer, the Kalman filter and its smoother."""

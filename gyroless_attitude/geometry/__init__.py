@@ -1,0 +1,1 @@
+"""Rotations and the symmetry of second-order attitude kinematics."""
