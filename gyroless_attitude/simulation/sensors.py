@@ -1,0 +1,58 @@
+"""Sensor errors, held as the parameter file that would correct them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats
+from ..config import Accelerometer, Config, Magnetometer, Sensor
+
+FIELD_STRENGTH = 50e-6  # T
+
+# Each use of the seed has a stream of its own, so that changing one setting leaves the other draws alone.
+MOTION, VIBRATION, NOISE, _ACCELEROMETER, _MAGNETOMETER = range(5)
+
+_Sensor = TypeVar("_Sensor", bound=Sensor)
+
+
+def with_errors(config: Config, values: Mapping[str, Any]) -> Config:
+    """The true parameters of sensors that are believed to follow `config`. `values` are resolved settings."""
+
+    def accelerometer(index: int, sensor: Accelerometer) -> Accelerometer:
+        rng = np.random.default_rng([values["seed"], _ACCELEROMETER, index])
+        distortion = np.eye(3) + rng.normal(0, values["accel_matrix"], (3, 3))
+        sensor = _distorted(sensor, distortion, rng.normal(0, values["accel_bias"], 3))
+        return replace(sensor, position=tuple(sensor.position + rng.normal(0, values["position_error"], 3)))
+
+    def magnetometer(index: int, sensor: Magnetometer) -> Magnetometer:
+        rng = np.random.default_rng([values["seed"], _MAGNETOMETER, index])
+        soft_iron = np.triu(rng.normal(0, values["soft_iron"], (3, 3)))
+        mounting = Rotation.from_rotvec(rng.normal(0, values["mag_misalignment"], 3)).as_matrix()
+        hard_iron = rng.normal(size=3)
+        hard_iron *= values["hard_iron"] * FIELD_STRENGTH / np.linalg.norm(hard_iron)
+        sensor = _distorted(sensor, mounting @ (np.eye(3) + soft_iron + np.triu(soft_iron, 1).T), hard_iron)
+        return replace(sensor, delay=sensor.delay + values["mag_delay"])
+
+    return replace(
+        config,
+        accelerometers=tuple(accelerometer(*item) for item in enumerate(config.accelerometers)),
+        magnetometers=tuple(magnetometer(*item) for item in enumerate(config.magnetometers)),
+    )
+
+
+def _distorted(sensor: _Sensor, distortion: Floats, offset: Floats) -> _Sensor:
+    """The right parameters, if `sensor`'s give distortion (3, 3) · truth + offset (3,) in the sensor's frame."""
+    matrix = np.reshape(sensor.matrix, (3, 3))
+    bias = np.array(sensor.bias) + np.linalg.solve(matrix, offset)
+    return replace(sensor, bias=tuple(bias), matrix=tuple(np.linalg.solve(distortion, matrix).ravel()))
+
+
+def raw_readings(sensor: Sensor, body: Floats) -> Floats:
+    """What the driver gives for body-frame values (N, 3): the inverse of `Sensor.correct`, clipped."""
+    raw = body @ np.linalg.inv(sensor.body_from_raw).T + np.array(sensor.bias)
+    return np.asarray(np.clip(raw, -sensor.range, sensor.range))

@@ -1,0 +1,91 @@
+"""What can be set in a simulation, and what each scenario sets by itself."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..config import _check_fields, _parameter
+from ..errors import ConfigError
+
+# Positions in units of `size`.
+LAYOUTS = {
+    "corner": np.vstack([np.zeros(3), np.eye(3)]),
+    "square": np.array([(0.5, 0.5, 0), (-0.5, 0.5, 0), (-0.5, -0.5, 0), (0.5, -0.5, 0)]),
+    "triangle": np.array([(1, 0, 0), (-0.5, 0.75**0.5, 0), (-0.5, -(0.75**0.5), 0)]) / 3**0.5,
+    "cube": np.array(list(itertools.product((-0.5, 0.5), repeat=3))),
+}
+
+_ERRORS = ("accel_bias", "accel_matrix", "position_error", "hard_iron", "soft_iron", "mag_misalignment", "mag_delay")
+_QUALITIES = {
+    "ideal": (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+    "calibrated": (0.05, 0.001, 0.0002, 0.005, 0.002, 0.002, 0.0),
+    "uncalibrated": (0.3, 0.02, 0.002, 0.3, 0.05, 0.02, 0.01),
+}
+
+_OWN = ("quality", "size", "rate", "mag_rate", "accel_noise", "mag_noise", "vibration")
+_SCENARIOS = {
+    "paper": ("ideal", 1.0, 1000.0, 1e5, 0.3, 0.3, 0.0),
+    "hover": ("calibrated", 0.1, 1000.0, 100.0, 0.1, 0.01, 1.0),
+    "aerobatic": ("calibrated", 0.1, 1000.0, 100.0, 0.15, 0.01, 2.0),
+    "spin": ("calibrated", 0.05, 1000.0, 1e5, 0.05, 0.01, 0.0),
+    "calibration": ("uncalibrated", 0.1, 1000.0, 100.0, 0.05, 0.01, 0.0),
+}
+SCENARIOS = tuple(_SCENARIOS)
+
+
+def _seed(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < 2**63:
+        raise ConfigError(f"{name} must be a whole number from 0 to 2^63 - 1.")
+    return int(value)
+
+
+def _optional(low: float, high: float, unit: str, description: str) -> Any:
+    return _parameter(None, checks.between(low, high, unit), unit, description)
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    """A checked set of settings. One that is left at None takes the scenario's own value."""
+
+    scenario: str = _parameter("paper", checks.one_of(*SCENARIOS), "", "The motion: " + ", ".join(SCENARIOS))
+    seed: int = _parameter(0, _seed, "", "Seeds the motion, the noise and the sensors' errors")
+    start: float = _parameter(0.0, checks.between(0, 1e6, "s"), "s", "How far into the motion the first sample is")
+    layout: str | None = _parameter(None, checks.one_of(*LAYOUTS), "", "The array's shape: " + ", ".join(LAYOUTS))
+    size: float | None = _optional(0.005, 5, "m", "The length of the layout's edge")
+    rate: float | None = _optional(1, 1e5, "Hz", "The accelerometers' sample rate")
+    mag_rate: float | None = _optional(0.1, 1e5, "Hz", "The magnetometers' sample rate, capped at `rate`")
+    velocity_rate: float | None = _optional(0.1, 1e5, "Hz", "Adds GNSS velocity at this rate, capped at `rate`")
+    accel_noise: float | None = _optional(0, 100, "m/s²", "Standard deviation of one accelerometer sample")
+    mag_noise: float | None = _optional(0, 10, "", "Standard deviation of one field sample, as a share of the field")
+    velocity_noise: float = _parameter(
+        0.1, checks.between(0, 100, "m/s"), "m/s", "Standard deviation of one velocity sample"
+    )
+    vibration: float | None = _optional(0, 100, "m/s²", "Amplitude of rotor vibration on each axis")
+    spin_rate: float = _parameter(100.0, checks.between(-1000, 1000, "rad/s"), "rad/s", "The top speed of `spin`")
+    quality: str | None = _parameter(
+        None, checks.one_of(*_QUALITIES), "", "Sets all the errors that follow: " + ", ".join(_QUALITIES)
+    )
+    accel_bias: float | None = _optional(0, 10, "m/s²", "Standard deviation of the accelerometers' biases")
+    accel_matrix: float | None = _optional(0, 0.1, "", "Standard deviation of their scale errors and misalignments")
+    position_error: float | None = _optional(0, 0.1, "m", "Standard deviation of the errors in their positions")
+    hard_iron: float | None = _optional(0, 10, "", "Length of each magnetometer's bias, as a share of the field")
+    soft_iron: float | None = _optional(0, 0.1, "", "Standard deviation of its scale errors")
+    mag_misalignment: float | None = _optional(0, 1, "rad", "Standard deviation of its mounting error on each axis")
+    mag_delay: float | None = _optional(-0.1, 0.1, "s", "How long before its stamp a field sample was true")
+
+    def __post_init__(self) -> None:
+        _check_fields(self)
+
+
+def resolve(settings: SimulationSettings) -> dict[str, Any]:
+    """Every setting by name, with the scenario's own value where none is given."""
+    given = {name: value for name, value in dataclasses.asdict(settings).items() if value is not None}
+    values = dict(zip(_OWN, _SCENARIOS[settings.scenario], strict=True), layout="corner", velocity_rate=10.0) | given
+    return dict(zip(_ERRORS, _QUALITIES[str(values["quality"])], strict=True)) | values

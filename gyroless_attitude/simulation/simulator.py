@@ -1,0 +1,160 @@
+"""An endless stream of simulated messages, with the truth beside it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Bools, Floats, Ints
+from ..config import Accelerometer, Config
+from ..geometry.frames import R_world_enu, field_enu
+from ..messages import Messages, Truth
+from ..sensing.array import rigid_body_readings
+from . import motions, sensors
+from .curves import Curve
+from .kinematics import Kinematics, kinematics
+from .settings import LAYOUTS, SCENARIOS, SimulationSettings, resolve
+
+__all__ = ["SCENARIOS", "SimulationSettings", "Simulator"]
+
+# Samples are made in fixed blocks, so that small requests are only slices and no value depends on their size.
+_BLOCK = 2048
+_DIP = math.radians(60)
+_SECONDS = {"paper": 120.0, "hover": 60.0, "aerobatic": 60.0, "spin": 40.0, "calibration": motions.CALIBRATION_SECONDS}
+
+
+class Simulator:
+    """One scenario, sensed by one array.
+
+    `config` gives the sensors' names, topics, positions and mountings, the field and the world frame. Left out,
+    or where the settings give a `layout` or a `size`, the array is the scenario's own.
+
+    Attributes:
+        config: the parameters to estimate with, which know nothing of the simulated errors.
+        true_config: the same with the exact corrections, positions and field.
+        duration: the scenario's natural length in s.
+        rate: the accelerometers' rate in Hz.
+    """
+
+    def __init__(self, settings: SimulationSettings | None = None, config: Config | None = None) -> None:
+        settings = settings or SimulationSettings()
+        self._values = values = resolve(settings)
+        self.config = self._believed(settings, config)
+        self.duration = _SECONDS[settings.scenario]
+        self.rate: float = values["rate"]
+
+        self._R_world_enu = R_world_enu(self.config.world_frame)
+        given, east = field_enu(self.config), self.config.declination
+        self._field_enu = _default_field(east) if given is None else given
+        self.true_config = replace(
+            sensors.with_errors(self.config, values), magnetic_field=tuple(self._R_world_enu @ self._field_enu)
+        )
+
+        rng = np.random.default_rng([settings.seed, sensors.MOTION])
+        self._motion: motions.Motion = {
+            "paper": motions.paper,
+            "hover": motions.hover,
+            "aerobatic": motions.aerobatic,
+            "spin": lambda rng: motions.spin(rng, settings.spin_rate),
+            "calibration": motions.calibration,
+        }[settings.scenario](rng)
+        rng = np.random.default_rng([settings.seed, sensors.VIBRATION])
+        self._vibration = motions.Vibration(rng, values["vibration"]) if values["vibration"] else None
+
+        self._next = 0
+        self._make_block(0)
+
+    def advance(self, count: int) -> tuple[Messages, Truth]:
+        """The next `count` accelerometer samples with whatever else falls due, and the truth at each."""
+        parts = [self._take(count)]
+        while (count := count - len(parts[-1][1].stamp_ns)) > 0:
+            parts.append(self._take(count))
+        if len(parts) == 1:
+            return parts[0]
+        messages, truths = zip(*parts, strict=True)
+        return Messages.concatenate(messages), Truth(
+            np.concatenate([truth.stamp_ns for truth in truths]),
+            np.concatenate([truth.quaternion_xyzw for truth in truths]),
+            np.concatenate([truth.angular_velocity for truth in truths]),
+        )
+
+    def kinematics(self, time: Floats) -> Kinematics:
+        """The exact motion at any times (N,), in s on the stamps' clock."""
+        clock = Curve.time(time + self._values["start"])
+        path = self._motion(clock)
+        shaking, velocity_body = self._vibration(clock) if self._vibration else ([], [])
+        return kinematics(path.turns + shaking, path.velocity_enu, velocity_body)
+
+    def _believed(self, settings: SimulationSettings, config: Config | None) -> Config:
+        own_array = config is None or settings.layout is not None or settings.size is not None
+        if config is None:
+            is_paper = settings.scenario == "paper"
+            config = Config(magnetic_field=tuple(_default_field(0.0))) if is_paper else Config(estimator="kalman")
+        if own_array:
+            positions = LAYOUTS[self._values["layout"]] * self._values["size"]
+            config = replace(
+                config,
+                accelerometers=tuple(Accelerometer(f"imu{i}", position=tuple(p)) for i, p in enumerate(positions)),
+                estimator=config.estimator if positions[:, 2].any() else "kalman",
+            )
+        return replace(config, use_velocity=config.use_velocity or settings.velocity_rate is not None)
+
+    def _take(self, most: int) -> tuple[Messages, Truth]:
+        """Up to `most` samples, as far as the end of a block."""
+        block, first = divmod(self._next, _BLOCK)
+        if block != self._block:
+            self._make_block(block)
+        rows = slice(first, min(first + max(most, 0), _BLOCK))
+        self._next += rows.stop - first
+        truth = Truth(self._truth.stamp_ns[rows], self._truth.quaternion_xyzw[rows], self._truth.angular_velocity[rows])
+        return self._messages[self._row_starts[first] : self._row_starts[rows.stop]], truth
+
+    def _make_block(self, block: int) -> None:
+        index = np.arange(block * _BLOCK, (block + 1) * _BLOCK)
+        stamp_ns = np.rint(index * (1e9 / self.rate)).astype(np.int64)
+        body = self.kinematics(stamp_ns / 1e9)
+        attitude = body.enu_from_body
+        if self.config.world_frame != "enu":
+            attitude = Rotation.from_matrix(self._R_world_enu) * attitude
+        self._block = block
+        self._truth = Truth(stamp_ns, attitude.as_quat(), body.rate)
+        self._messages = Messages.from_rows(stamp_ns, self._readings(block, index, stamp_ns / 1e9, body))
+        self._row_starts = np.searchsorted(self._messages.stamp_ns, np.append(stamp_ns, stamp_ns[-1] + 1)).tolist()
+
+    def _readings(self, block: int, index: Ints, time: Floats, body: Kinematics) -> Floats:
+        """(N, channels, 3), NaN where a channel has no sample."""
+        config, values = self.true_config, self._values
+        readings = np.full((_BLOCK, len(config.channels), 3), np.nan)
+        rng = np.random.default_rng([values["seed"], sensors.NOISE, block])
+
+        felt = rigid_body_readings(body.force, body.rate, body.angular_acceleration, config.positions)
+        felt = felt + values["accel_noise"] * rng.standard_normal(felt.shape)
+        for channel, accelerometer in enumerate(config.accelerometers):
+            readings[:, channel] = sensors.raw_readings(accelerometer, felt[:, channel])
+
+        due = self._due(index, values["mag_rate"])
+        magnetometers = config.magnetometers if config.use_mag and due.any() else ()
+        for channel, magnetometer in enumerate(magnetometers, len(config.accelerometers)):
+            delay = magnetometer.delay
+            attitude = self.kinematics(time[due] - delay).enu_from_body if delay else body.enu_from_body[due]
+            field = self._field_enu @ attitude.as_matrix()
+            field += values["mag_noise"] * rng.standard_normal(field.shape)
+            readings[due, channel] = sensors.raw_readings(magnetometer, field * sensors.FIELD_STRENGTH)
+
+        if config.use_velocity:
+            due = self._due(index, values["velocity_rate"])
+            velocity = body.velocity_enu[due] @ self._R_world_enu.T
+            readings[due, -1] = velocity + values["velocity_noise"] * rng.standard_normal(velocity.shape)
+        return readings
+
+    def _due(self, index: Ints, rate: float) -> Bools:
+        """Which accelerometer samples a slower sensor shares."""
+        return np.asarray(index * rate // self.rate != (index - 1) * rate // self.rate)
+
+
+def _default_field(declination: float) -> Floats:
+    """(3,) unit vector in ENU."""
+    return np.array([math.cos(_DIP) * math.sin(declination), math.cos(_DIP) * math.cos(declination), -math.sin(_DIP)])
