@@ -1,0 +1,1 @@
+"""The `gyroless` command: one module per verb."""

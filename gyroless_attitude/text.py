@@ -1,0 +1,69 @@
+"""Text files in whatever encoding people saved them, and text from files on its way to a terminal."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import os
+import stat
+from collections.abc import Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from .errors import InputError
+
+UNDECODABLE = "\ufffd"
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def open_input(path: Path) -> BinaryIO:
+    """Open an ordinary file for reading, or say why it cannot be."""
+    try:
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'a pipe or a device'}. Name a file.")
+        return path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+
+
+def open_text(path: Path) -> io.TextIOWrapper:
+    """Open UTF-8, -16 or -32 text with any line ends.
+
+    Legacy code pages agree with UTF-8 on all that numbers and ROS names are made of. Their other characters are not
+    guessed at: they become UNDECODABLE.
+    """
+    file = open_input(path)
+    encoding = _encoding(file.read(256))
+    file.seek(0)
+    return io.TextIOWrapper(file, encoding, errors="replace")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, mostly ASCII text in UTF-16 shows as a zero in every other byte.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot drive a terminal. Line breaks stay."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def listing(names: Sequence[str], most: int = 40) -> str:
+    """Names from a file, joined for a message of bounded length."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(name[:120] for name in names[:most]) + rest
