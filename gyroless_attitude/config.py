@@ -37,7 +37,7 @@ class Parameter:
     live: bool  # may change while the node runs
 
 
-def _parameter(default: Any, check: checks.Check, unit: str, description: str, live: bool = False) -> Any:
+def parameter_field(default: Any, check: checks.Check, unit: str, description: str, live: bool = False) -> Any:
     return field(default=default, metadata={"check": check, "unit": unit, "description": description, "live": live})
 
 
@@ -46,7 +46,7 @@ def declared(owner: type) -> list[Parameter]:
     return [Parameter(item.name, item.default, **item.metadata) for item in fields(owner) if item.metadata]
 
 
-def _check_fields(instance: Any, prefix: str = "") -> None:
+def check_fields(instance: Any, prefix: str = "") -> None:
     for parameter in declared(type(instance)):
         value = getattr(instance, parameter.name)
         if value is not None or parameter.default is not None:
@@ -58,14 +58,14 @@ class Sensor:
     """What accelerometers and magnetometers have in common: body = R(rpy) · matrix · (raw − bias)."""
 
     name: str
-    topic: str = _parameter("", checks.topic, "", "Input topic; `<name>/data_raw`, or `imu/mag` for `mag`")
-    rpy: tuple[float, ...] = _parameter(_ZERO, checks.rpy, "rad", "Sensor to body, as in URDF")
-    bias: tuple[float, ...] = _parameter(_ZERO, checks.numbers(3), "as read", "Subtracted from the raw reading")
-    matrix: tuple[float, ...] = _parameter(_IDENTITY, checks.matrix, "", "Scale and misalignment, row by row")
-    range: float = _parameter(math.inf, checks.limit, "as read", "A raw reading at or past this is clipped")
+    topic: str = parameter_field("", checks.topic, "", "Input topic; `<name>/data_raw`, or `imu/mag` for `mag`")
+    rpy: tuple[float, ...] = parameter_field(_ZERO, checks.rpy, "rad", "Sensor to body, as in URDF")
+    bias: tuple[float, ...] = parameter_field(_ZERO, checks.numbers(3), "as read", "Subtracted from the raw reading")
+    matrix: tuple[float, ...] = parameter_field(_IDENTITY, checks.matrix, "", "Scale and misalignment, row by row")
+    range: float = parameter_field(math.inf, checks.limit, "as read", "A raw reading at or past this is clipped")
 
     def __post_init__(self) -> None:
-        _check_fields(self, f"{self.name}.")
+        check_fields(self, f"{self.name}.")
         if not self.topic:
             object.__setattr__(self, "topic", "imu/mag" if self.name == "mag" else f"{self.name}/data_raw")
 
@@ -88,14 +88,14 @@ class Sensor:
 class Accelerometer(Sensor):
     """One block of `accelerometers`."""
 
-    position: tuple[float, ...] = _parameter(_ZERO, checks.numbers(3), "m", "In the body frame; required")
+    position: tuple[float, ...] = parameter_field(_ZERO, checks.numbers(3), "m", "In the body frame; required")
 
 
 @dataclass(frozen=True)
 class Magnetometer(Sensor):
     """One block of `magnetometers`."""
 
-    delay: float = _parameter(0.0, checks.between(-0.1, 0.1), "s", "How long before its stamp a reading was true")
+    delay: float = parameter_field(0.0, checks.between(-0.1, 0.1), "s", "How long before its stamp a reading was true")
 
 
 @dataclass(frozen=True)
@@ -104,58 +104,58 @@ class Config:
 
     accelerometers: tuple[Accelerometer, ...] = tuple(Accelerometer(n, position=p) for n, p in PAPER_POSITIONS.items())
     magnetometers: tuple[Magnetometer, ...] = (Magnetometer("mag"),)
-    estimator: str = _parameter(
+    estimator: str = parameter_field(
         "observer", checks.one_of("observer", "kalman"), "", "`observer` (the paper's) or `kalman` (for real hardware)"
     )
-    k1: float = _parameter(3.0, checks.positive, "1/s", "The observer's attitude gain", live=True)
-    k2: float = _parameter(1.0, checks.positive, "1/s²", "The observer's rate gain", live=True)
-    use_mag: bool = _parameter(True, checks.flag, "", "Use the magnetometers")
-    magnetic_field: tuple[float, ...] | None = _parameter(
+    k1: float = parameter_field(3.0, checks.positive, "1/s", "The observer's attitude gain", live=True)
+    k2: float = parameter_field(1.0, checks.positive, "1/s²", "The observer's rate gain", live=True)
+    use_mag: bool = parameter_field(True, checks.flag, "", "Use the magnetometers")
+    magnetic_field: tuple[float, ...] | None = parameter_field(
         None, checks.direction(3), "", "The field's direction in `world_frame`; left out, the dip is measured"
     )
-    declination: float = _parameter(
+    declination: float = parameter_field(
         0.0, checks.between(-math.pi, math.pi, "radians"), "rad", "Magnetic north, east of true north"
     )
-    use_velocity: bool = _parameter(False, checks.flag, "", "`kalman` uses the `velocity` topic, in `world_frame`")
-    world_frame: str = _parameter("enu", checks.one_of("enu", "ned", "nwu"), "", "`enu`, `ned` or `nwu`")
-    fixed_frame: str = _parameter("odom", checks.frame, "", "The world's TF frame")
-    frame_id: str = _parameter("imu_link", checks.frame, "", "The body's TF frame")
-    publish_tf: bool = _parameter(False, checks.flag, "", "Publish the attitude on `/tf`")
-    display_rate: float = _parameter(30.0, checks.between(0.1, 1000), "Hz", "Rate of `pose`, `markers` and `/tf`")
-    constant_dt: float = _parameter(
+    use_velocity: bool = parameter_field(False, checks.flag, "", "`kalman` uses the `velocity` topic, in `world_frame`")
+    world_frame: str = parameter_field("enu", checks.one_of("enu", "ned", "nwu"), "", "`enu`, `ned` or `nwu`")
+    fixed_frame: str = parameter_field("odom", checks.frame, "", "The world's TF frame")
+    frame_id: str = parameter_field("imu_link", checks.frame, "", "The body's TF frame")
+    publish_tf: bool = parameter_field(False, checks.flag, "", "Publish the attitude on `/tf`")
+    display_rate: float = parameter_field(30.0, checks.between(0.1, 1000), "Hz", "Rate of `pose`, `markers` and `/tf`")
+    constant_dt: float = parameter_field(
         0.0, checks.between(0, 0.5, "seconds"), "s", "If positive, the sample period to use in place of stamps"
     )
-    max_wait: float = _parameter(
+    max_wait: float = parameter_field(
         0.2, checks.between(0, 0.5, "seconds"), "s", "How long an estimate waits for a late topic"
     )
-    initial_attitude: tuple[float, ...] | None = _parameter(
+    initial_attitude: tuple[float, ...] | None = parameter_field(
         None, checks.direction(4), "x, y, z, w", "The observer's first attitude; left out, it is measured"
     )
-    initial_angular_velocity: tuple[float, ...] = _parameter(
+    initial_angular_velocity: tuple[float, ...] = parameter_field(
         _ZERO, checks.numbers(3, 1e4), "rad/s", "The observer's first angular velocity"
     )
-    reference_attitude: tuple[float, ...] = _parameter(
+    reference_attitude: tuple[float, ...] = parameter_field(
         (0.0, 0.0, 0.0, 1.0), checks.direction(4), "x, y, z, w", "The observer's R₀; estimates do not depend on it"
     )
-    reference_angular_velocity: tuple[float, ...] = _parameter(
+    reference_angular_velocity: tuple[float, ...] = parameter_field(
         _ZERO, checks.numbers(3, 1e4), "rad/s", "The observer's Ω₀; estimates do not depend on it"
     )
-    accel_noise: float | None = _parameter(
+    accel_noise: float | None = parameter_field(
         None, checks.between(1e-6, 1e3), "m/s²", "`kalman`: one accelerometer sample's noise; left out, it is learnt"
     )
-    mag_noise: float | None = _parameter(
+    mag_noise: float | None = parameter_field(
         None, checks.between(1e-6, 10), "of the field", "`kalman`: one field sample's noise; left out, it is learnt"
     )
-    velocity_noise: float | None = _parameter(
+    velocity_noise: float | None = parameter_field(
         None, checks.between(1e-4, 1e3), "m/s", "`kalman`: one velocity sample's noise; left out, it is learnt"
     )
-    accel_bias_stddev: float = _parameter(
+    accel_bias_stddev: float = parameter_field(
         0.2, checks.between(1e-6, 10), "m/s²", "`kalman`: the expected size of an accelerometer's bias"
     )
     notes: tuple[str, ...] = field(default=(), compare=False)  # what was ignored or assumed, for the user to read
 
     def __post_init__(self) -> None:
-        _check_fields(self)
+        check_fields(self)
         checks.names("accelerometers", [sensor.name for sensor in self.accelerometers], MAX_ACCELEROMETERS)
         if self.use_mag:
             checks.names("magnetometers", [sensor.name for sensor in self.magnetometers], MAX_MAGNETOMETERS)

@@ -120,3 +120,12 @@ class Estimates:
 
 def _stddev(covariance: Floats | None) -> Floats | None:
     return None if covariance is None else np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+
+
+def placeholder(columns: int) -> Floats:
+    """The row (columns,) that stands before the first estimate: no rotation, and no confidence in that."""
+    row = np.zeros(KALMAN_COLUMNS)
+    row[QUATERNION + 3] = 1.0
+    row[ATTITUDE_COVARIANCE : ATTITUDE_COVARIANCE + 9 : 4] = np.pi**2
+    row[RATE_COVARIANCE : RATE_COVARIANCE + 9 : 4] = row[FORCE_VARIANCE] = 1e4
+    return row[:columns]

@@ -1,0 +1,109 @@
+"""One source for the per-sample code: compiled by numba where it is installed, plain Python elsewhere."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+S = TypeVar("S")
+
+COMPILED = os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
+if COMPILED:
+    try:
+        import numba
+    except (ImportError, SystemError):  # SystemError: a numba that was built for another numpy
+        COMPILED = False
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, and so can skip the counting of array references."""
+    return _compile(function, _nrt=False)
+
+
+def inline(function: F) -> F:
+    """Compile a small `kernel` into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating_kernel(function: F) -> F:
+    """Compile a function that may create arrays or call BLAS."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: F, **options: Any) -> F:
+    if not COMPILED:
+        return function
+    # numba's cache notices edits to the function's own file only, and names its entries after the function.
+    source = Path(str(sys.modules[function.__module__].__file__))
+    function.__qualname__ += "_" + _digest(source)
+    # NaN marks missing samples, so the fast-math flags that assume finite values stay off.
+    options.update(fastmath={"contract", "reassoc", "arcp", "nsz"}, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.njit(**options)(function)
+
+
+@functools.cache
+def _digest(source: Path) -> str:
+    """A hash of a module and of the modules of this package that it imports at its top level."""
+    text = source.read_bytes()
+    digest = hashlib.sha256(text)
+    for dots, module in re.findall(r"^from (\.+)([\w.]+) import", text.decode(), re.MULTILINE):
+        imported = source.parents[len(dots) - 1].joinpath(*module.split(".")).with_suffix(".py")
+        if imported.exists():
+            digest.update(_digest(imported).encode())
+    return digest.hexdigest()[:8]
+
+
+class _Member(NamedTuple):
+    dtype: Any
+    shape: tuple[int, ...]
+
+
+def floats(*shape: int) -> Any:
+    """Declare a float array in a class for `new_struct`."""
+    return _Member(np.float64, shape)
+
+
+def ints(*shape: int) -> Any:
+    """Declare an integer array in a class for `new_struct`."""
+    return _Member(np.int64, shape)
+
+
+@functools.cache
+def _members(kind: type) -> dict[str, _Member]:
+    scalars = {"float": np.float64, "int": np.int64, "bool": np.bool_}
+    return {
+        name: getattr(kind, name, None) or _Member(scalars[getattr(annotation, "__name__", annotation)], ())
+        for name, annotation in kind.__annotations__.items()
+    }
+
+
+@functools.cache
+def _dtype(kind: type) -> np.dtype:
+    members = [(name, member.dtype, member.shape) for name, member in _members(kind).items()]
+    return np.dtype((np.record, np.dtype(members, align=True)))
+
+
+def new_struct(kind: type[S]) -> S:
+    """A zeroed instance of an annotated class, which kernels can read and change in place.
+
+    Compiled, it is a numpy record: passed as one pointer, with array shapes known to the compiler.
+    """
+    if COMPILED:
+        return np.zeros(1, _dtype(kind))[0]
+    instance = kind()
+    for name, member in _members(kind).items():
+        zero = np.zeros(member.shape, member.dtype)
+        setattr(instance, name, zero if member.shape else zero.item())
+    return instance

@@ -1,0 +1,213 @@
+"""The one path from samples to estimates, for the node, the command and the Python API."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Bools, Floats, Ints
+from ..config import Config
+from ..errors import InputError
+from ..estimates import Estimates, placeholder
+from ..findings import Finding
+from ..messages import Messages
+from ..sensing.alignment import WAIT_FOR_NONE, align_messages, align_rows, release
+from ..sensing.channels import MAX_STAMP, SOURCE, STAMP, Frames, new_frames, new_inputs
+from ..sensing.health import Health
+
+_BLOCK = 1024  # frames; few enough to stay in the cache between alignment and estimation
+
+
+class Method(Protocol):
+    """An estimator proper: it sees aligned frames only."""
+
+    columns: int
+
+    def process(self, frames: Frames, count: int, table: Floats, valid: Bools) -> None: ...
+
+    def set_gains(self, k1: float, k2: float) -> None: ...
+
+    def findings(self) -> list[Finding]: ...
+
+
+class Estimator:
+    """Estimates attitude and angular velocity with the method that `config.estimator` names.
+
+    `update` and `run` take rows of simultaneous readings. `feed` takes messages as they arrive.
+    `topics` replaces the configured topic names in findings, for a caller that has resolved them.
+    """
+
+    def __init__(self, config: Config | None = None, topics: Sequence[str] | None = None) -> None:
+        self.config = Config() if config is None else config
+        self._topics = tuple(topics or self.config.topics)
+        self._frames = new_frames(_BLOCK, len(self.config.accelerometers))
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything, as if new."""
+        self._inputs, self._queues = new_inputs(self.config)
+        self._health = Health(self.config, self._inputs, self._topics)
+        self._method = self._new_method()
+        self._last_row = placeholder(self._method.columns)
+        self._next_counted_stamp: int | None = None
+
+    def _new_method(self) -> Method:
+        # Imported here, so that each loads only its own compiled code.
+        if self.config.estimator == "kalman":
+            from .kalman.filter import KalmanFilter
+
+            return KalmanFilter(self.config)
+        from .observer import Observer
+
+        return Observer(self.config)
+
+    def set_gains(self, k1: float, k2: float) -> None:
+        """Change the observer's gains without disturbing its state."""
+        self.config = dataclasses.replace(self.config, k1=k1, k2=k2)
+        self._method.set_gains(self.config.k1, self.config.k2)
+
+    def warm_up(self) -> None:
+        """Compile all that `feed` and `flush` use, so that no sample has to wait for it."""
+        spare = Estimator(self.config)
+        spare.feed(Messages.from_rows(np.arange(2) * 10**6, np.ones((2, len(self.config.channels), 3))))
+        spare.flush()
+        spare.diagnose()
+
+    def update(
+        self, time: float, accel: ArrayLike, mag: ArrayLike | None = None, velocity: ArrayLike | None = None
+    ) -> Estimates:
+        """Take one row, as `run` does, and return its estimate."""
+        mags, velocities = (None if value is None else [value] for value in (mag, velocity))
+        return self.run([time], [accel], mags, velocities)[0]  # type: ignore[arg-type]
+
+    def run(
+        self, times: ArrayLike, accels: ArrayLike, mags: ArrayLike | None = None, velocities: ArrayLike | None = None
+    ) -> Estimates:
+        """Take N rows and return N estimates, carrying on from any rows before. NaN marks a missing sample.
+
+        times: (N,) s. accels: (N, S, 3) m/s², raw. mags: (N, 3), or (N, M, 3) for several; any unit.
+        velocities: (N, 3) m/s, world frame. A row that gives no estimate repeats the last one, with `valid` False.
+        """
+        config, stamps = self.config, self._stamps(times)
+        accel = _readings("accel", accels, len(stamps), len(config.accelerometers))
+        mag = _readings("mag", mags if config.use_mag else None, len(stamps), len(config.magnetometers))
+        velocity = _readings("velocity", velocities if config.use_velocity else None, len(stamps), 1)
+        self.flush()
+
+        def align(start: int) -> tuple[int, int]:
+            if start == len(stamps):
+                return start + 1, release(self._inputs, self._queues, self._frames, 0, WAIT_FOR_NONE)
+            return align_rows(self._inputs, self._queues, stamps, accel, mag, velocity, start, self._frames)
+
+        rows, valid, table = self._pump(align, len(stamps) + 1, SOURCE, len(stamps))
+        if len(rows) != len(stamps) or not valid.all():
+            latest = np.zeros(len(stamps), np.int64)
+            latest[rows[valid]] = np.flatnonzero(valid) + 1
+            table, valid = np.vstack([self._last_row, table])[np.maximum.accumulate(latest)], latest > 0
+        if len(table):
+            self._last_row = table[-1].copy()
+        return Estimates(stamps, valid, table)
+
+    def feed(self, messages: Messages) -> Estimates:
+        """Take messages in their order of arrival, and return the estimates that have become ready."""
+        stamps, channels, flags = (_plain(x, np.int64) for x in (messages.stamp_ns, messages.channel, messages.flag))
+        xyz = _plain(messages.xyz, np.float64)
+        if xyz.shape != (len(stamps), 3) or not stamps.shape == channels.shape == flags.shape:
+            raise InputError("Messages needs one stamp, channel, flag and row of x, y, z for each message.")
+        if len(channels) and channels.view(np.uint64).max() >= len(self._topics):
+            raise InputError(f"A message's channel must be an index into {self.config.channels}.")
+
+        def align(start: int) -> tuple[int, int]:
+            return align_messages(self._inputs, self._queues, stamps, channels, xyz, flags, start, self._frames)
+
+        return _valid_only(*self._pump(align, len(stamps), STAMP, len(stamps) // len(self._frames.accel[0]) + 1))
+
+    def flush(self) -> Estimates:
+        """Stop waiting for late topics, and return the estimates that `feed` has held back."""
+
+        def align(_: int) -> tuple[int, int]:
+            return 0, release(self._inputs, self._queues, self._frames, 0, WAIT_FOR_NONE)
+
+        return _valid_only(*self._pump(align, 0, STAMP, 0))
+
+    def diagnose(self) -> list[Finding]:
+        """What is wrong now, or went wrong since the last call. Meant to be called about once a second."""
+        return self._health.findings() + self._method.findings()
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        """Per input, how many samples were received, skipped, lost, clipped and late."""
+        return self._health.counts()
+
+    def _pump(
+        self, align: Callable[[int], tuple[int, int]], end: int, label: int, expected: int
+    ) -> tuple[Ints, Bools, Floats]:
+        """Align and estimate block by block, until `align` has reached `end`. Return one label of each frame too."""
+        labels, valid = np.empty(expected, np.int64), np.empty(expected, np.bool_)
+        table, filled, position = np.empty((expected, self._method.columns)), 0, 0
+        while True:
+            position, count = align(position)
+            if filled + count > len(table):
+                labels, valid, table = (_grown(array, 2 * filled + count) for array in (labels, valid, table))
+            if count:
+                self._method.process(self._frames, count, table[filled:], valid[filled:])
+                labels[filled : filled + count] = self._frames.labels[:count, label]
+                filled += count
+            if count == _BLOCK:  # more frames may be ready, so the last step is not done yet
+                position = min(position, end - (label == SOURCE))
+            elif position >= end:
+                return labels[:filled], valid[:filled], table[:filled]
+
+    def _stamps(self, times: ArrayLike) -> Ints:
+        seconds = _numbers("time", times)
+        if seconds.ndim != 1:
+            raise InputError(f"times has shape {seconds.shape}, but must be (N,), in seconds.")
+        step = self._inputs.constant_dt
+        if step and len(seconds):
+            if self._next_counted_stamp is None:
+                self._next_counted_stamp = round(seconds[0] * 1e9) if 0 < seconds[0] < MAX_STAMP / 2e9 else 0
+            stamps = self._next_counted_stamp + step * np.arange(len(seconds), dtype=np.int64)
+            self._next_counted_stamp = int(stamps[-1] + step)
+            return stamps
+        if not np.abs(seconds).max(initial=0.0) < MAX_STAMP / 1e9:
+            raise InputError("A time is NaN or beyond the year 2116. Give times in seconds, or set constant_dt.")
+        whole = seconds.astype(np.int64)  # apart from the fraction, which scaling the whole would round
+        return whole * 10**9 + np.rint((seconds - whole) * 1e9).astype(np.int64)
+
+
+def _plain(array: Any, dtype: type) -> np.ndarray:
+    """The one kind of array that the kernels are compiled for."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable and array.flags.aligned else array.copy()
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        return _plain(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a regular array of numbers, with NaN for a missing sample.") from error
+
+
+def _readings(name: str, values: ArrayLike | None, rows: int, sensors: int) -> Floats:
+    if values is None and name != "accel":
+        return np.empty((rows, 0, 3))
+    array = _numbers(name, values)
+    if array.shape != (rows, sensors, 3) and (sensors > 1 or array.shape != (rows, 3)):
+        wanted = (3,) if sensors == 1 else (sensors, 3)
+        raise InputError(
+            f"{name} has {len(array)} samples of shape {array.shape[1:]}, but there are {rows} times and the "
+            f"configuration needs shape {wanted}. Give x, y, z for each configured sensor at each time."
+        )
+    return array.reshape(rows, sensors, 3)
+
+
+def _grown(array: np.ndarray, length: int) -> np.ndarray:
+    return np.concatenate([array, np.empty((length - len(array), *array.shape[1:]), array.dtype)])
+
+
+def _valid_only(stamps: Ints, valid: Bools, table: Floats) -> Estimates:
+    estimates = Estimates(stamps, valid, table)
+    return estimates if valid.all() else estimates[valid]

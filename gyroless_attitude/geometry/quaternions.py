@@ -1,0 +1,86 @@
+"""Unit quaternions for kernels, as tuples in x, y, z, w order."""
+
+import math
+
+from ..arrays import Floats
+from ..compiled import inline, kernel
+from .vectors import Vector, add, add_scaled, cross, dot, scale, unit
+
+Quaternion = tuple[float, float, float, float]
+
+IDENTITY = (0.0, 0.0, 0.0, 1.0)
+
+
+@inline
+def load_quaternion(array: Floats, start: int) -> Quaternion:
+    return array[start], array[start + 1], array[start + 2], array[start + 3]
+
+
+@inline
+def store_quaternion(array: Floats, start: int, q: Quaternion) -> None:
+    array[start], array[start + 1], array[start + 2], array[start + 3] = q
+
+
+@inline
+def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
+    return (
+        a[3] * b[0] + a[0] * b[3] + a[1] * b[2] - a[2] * b[1],
+        a[3] * b[1] + a[1] * b[3] + a[2] * b[0] - a[0] * b[2],
+        a[3] * b[2] + a[2] * b[3] + a[0] * b[1] - a[1] * b[0],
+        a[3] * b[3] - a[0] * b[0] - a[1] * b[1] - a[2] * b[2],
+    )
+
+
+@inline
+def inverse(q: Quaternion) -> Quaternion:
+    return -q[0], -q[1], -q[2], q[3]
+
+
+@inline
+def rotate(q: Quaternion, v: Vector) -> Vector:
+    axis = (q[0], q[1], q[2])
+    twice = scale(cross(axis, v), 2.0)
+    return add(add_scaled(v, twice, q[3]), cross(axis, twice))
+
+
+@inline
+def exp(rotation_vector: Vector) -> Quaternion:
+    """The turn about `rotation_vector` by its length in rad."""
+    x = 0.25 * dot(rotation_vector, rotation_vector)
+    if x < 1e-3:  # the series is exact to rounding here, and faster
+        sine = 0.5 * (1.0 - x / 6.0 * (1.0 - x / 20.0 * (1.0 - x / 42.0)))
+        cosine = 1.0 - x / 2.0 * (1.0 - x / 12.0 * (1.0 - x / 30.0))
+    else:
+        half_angle = math.sqrt(x)
+        sine, cosine = 0.5 * math.sin(half_angle) / half_angle, math.cos(half_angle)
+    return sine * rotation_vector[0], sine * rotation_vector[1], sine * rotation_vector[2], cosine
+
+
+@inline
+def renormalised(q: Quaternion) -> Quaternion:
+    """Remove rounding drift from a quaternion that is already close to unit length."""
+    factor = 1.5 - 0.5 * (q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    return q[0] * factor, q[1] * factor, q[2] * factor, q[3] * factor
+
+
+@inline
+def store_continuous(array: Floats, start: int, q: Quaternion, previous: Floats) -> None:
+    """Store whichever of ±q is nearer to `previous` (4,), and remember it there."""
+    if q[0] * previous[0] + q[1] * previous[1] + q[2] * previous[2] + q[3] * previous[3] < 0.0:
+        q = (-q[0], -q[1], -q[2], -q[3])
+    store_quaternion(array, start, q)
+    store_quaternion(previous, 0, q)
+
+
+@kernel
+def levelling(up: Vector) -> Quaternion:
+    """The shortest turn that takes `up` to +z."""
+    u = unit(up)
+    axis = (u[1], -u[0], 0.0) if u[0] * u[0] + u[1] * u[1] > 1e-20 else (1.0, 0.0, 0.0)
+    return exp(scale(unit(axis), math.atan2(math.hypot(u[0], u[1]), u[2])))
+
+
+@kernel
+def heading_turn(seen: Vector, wanted: Vector) -> float:
+    """The angle in rad about +z that takes the horizontal part of `seen` to that of `wanted`."""
+    return math.atan2(cross(seen, wanted)[2], seen[0] * wanted[0] + seen[1] * wanted[1])

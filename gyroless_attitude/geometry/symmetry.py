@@ -1,0 +1,76 @@
+"""The SE(3) symmetry of second-order attitude kinematics: Section III of the paper.
+
+A group element is (Q, q), a state is (R, Ω) and an input is (π, θ). Rotations are quaternions, and elements of so(3)
+are their three-vectors. A tangent vector at a rotation R is the body-frame ω with dR/dt = R ω×.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiled import inline
+from .quaternions import Quaternion, inverse, multiply, rotate
+from .vectors import Vector, add, cross, scale, subtract
+
+Element = tuple[Quaternion, Vector]
+State = tuple[Quaternion, Vector]
+Input = tuple[Vector, Vector]
+Tangent = tuple[Vector, Vector]
+
+
+@inline
+def product(a: Element, b: Element) -> Element:
+    """(A, a) · (B, b) = (AB, a + Ab)."""
+    return multiply(a[0], b[0]), add(a[1], rotate(a[0], b[1]))
+
+
+@inline
+def group_inverse(a: Element) -> Element:
+    """(A, a)⁻¹ = (Aᵀ, −Aᵀa)."""
+    return inverse(a[0]), scale(rho(a, a[1]), -1.0)
+
+
+@inline
+def rho(element: Element, output: Vector) -> Vector:
+    """The action on a measured direction: Qᵀy."""
+    return rotate(inverse(element[0]), output)
+
+
+@inline
+def phi(element: Element, state: State) -> State:
+    """The action on states: (RQ, Qᵀ(Ω + q))."""
+    return multiply(state[0], element[0]), rho(element, add(state[1], element[1]))
+
+
+@inline
+def psi(element: Element, velocity: Input) -> Input:
+    """The action on inputs: (Qᵀ(π − q), Qᵀθ)."""
+    return rho(element, subtract(velocity[0], element[1])), rho(element, velocity[1])
+
+
+@inline
+def element_between(reference: State, state: State) -> Element:
+    """The one element with which `phi` takes `reference` to `state`."""
+    Q = multiply(inverse(reference[0]), state[0])
+    return Q, subtract(rotate(Q, state[1]), reference[1])
+
+
+@inline
+def kinematics(state: State, velocity: Input) -> Tangent:
+    """dR/dt = R(Ω + π)×, dΩ/dt = θ."""
+    return add(state[1], velocity[0]), velocity[1]
+
+
+@inline
+def lift(reference: State, element: Element, velocity: Input) -> Tangent:
+    """The motion of (Q, q) that `phi` projects onto `kinematics`."""
+    rate = phi(element, reference)[1]
+    return add(rate, velocity[0]), rotate(element[0], add(cross(velocity[0], rate), velocity[1]))
+
+
+def lyapunov(
+    R_true: Floats, rate_true: Floats, R_est: Floats, rate_est: Floats, field_world: Floats, k2: float
+) -> Floats:
+    """The paper's Lyapunov function (N,), from attitudes (N, 3, 3), body rates (N, 3) and the field (3,)."""
+    directions = np.array([[0.0, 0.0, 1.0], np.asarray(field_world) / np.linalg.norm(field_world)])
+    misalignment = np.sum((directions @ R_true - directions @ R_est) ** 2, axis=(-2, -1)) / 2
+    return misalignment + np.sum((rate_true - rate_est) ** 2, axis=-1) / (2 * k2)
