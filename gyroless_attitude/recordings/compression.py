@@ -1,0 +1,53 @@
+"""Decompression that is bounded, and that returns what it can of a stream that was cut off."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..text import open_input
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+_DECOMPRESSORS = {
+    "zstd": ("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd", "ZstdDecompressor"),
+    "lz4": ("lz4.frame", "LZ4FrameDecompressor"),
+    "bz2": ("bz2", "BZ2Decompressor"),
+}
+_STEP = 1 << 20
+
+
+def decompress(method: str, data: bytes, limit: int) -> bytes:
+    """Up to `limit` bytes of what `data` holds, and none if it is damaged."""
+    if method in ("", "none"):
+        return data
+    decompressor = _decompressor(method)
+    try:
+        return bytes(decompressor.decompress(data, limit))
+    except MemoryError:
+        raise
+    except Exception:  # each library has its own type, down to RuntimeError
+        return b""
+
+
+def decompress_file(source: Path, target: Path) -> None:
+    """Write out a zstd file as far as it is whole."""
+    zstd = importlib.import_module(_DECOMPRESSORS["zstd"][0])
+    with open_input(source) as file, zstd.open(file) as packed, target.open("wb") as unpacked:
+        try:
+            while block := packed.read1(_STEP):
+                unpacked.write(block)
+        except (EOFError, zstd.ZstdError):
+            return  # the storage's own reader finds where it ends, and says so
+
+
+def _decompressor(method: str) -> Any:
+    if method not in _DECOMPRESSORS:
+        raise InputError(
+            f"The bag is compressed with '{method[:40]}'. Convert it to {', '.join(_DECOMPRESSORS)} or none."
+        )
+    module, name = _DECOMPRESSORS[method]
+    return getattr(importlib.import_module(module), name)()

@@ -1,0 +1,62 @@
+"""What a recording offers, whatever its format."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..config import Config
+from ..messages import Messages, Truth
+
+
+@dataclass(frozen=True)
+class TopicInfo:
+    """A bag's topic, or a CSV file's `<name>_x`, `_y` and `_z` columns, whose type is "csv"."""
+
+    name: str
+    type: str
+    count: int
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The next stretch of a recording."""
+
+    messages: Messages  # in the order recorded; `channel` is an index into the topics asked for
+    truth: Truth | None
+    progress: float  # 0 to 1
+
+
+class Notes(list[str]):
+    """Remarks for the user, each made once however often the recording is read."""
+
+    def add(self, note: str) -> None:
+        if note not in self and len(self) < 50:
+            self.append(note)
+
+
+class Recording(ABC):
+    """An open recording, which can be read any number of times."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes = Notes()  # complete after reading
+
+    @property
+    @abstractmethod
+    def topics(self) -> list[TopicInfo]:
+        """Every topic, with its exact number of messages."""
+
+    @abstractmethod
+    def resolve(self, config: Config) -> list[str | None]:
+        """The recording's topic for each of `config.channels`, or None where it has none."""
+
+    @abstractmethod
+    def describe_missing(self, config: Config) -> str | None:
+        """Which of `config.channels` the recording lacks, what it has instead, and the remedy."""
+
+    @abstractmethod
+    def read(self, topics: Sequence[str | None]) -> Iterator[Batch]:
+        """The messages of `topics`, and the truth where there is any, in bounded memory."""

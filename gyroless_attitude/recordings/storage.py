@@ -1,0 +1,143 @@
+"""One file of a bag, seen as chunks of messages that can be loaded in any order.
+
+The formats are read here and not by rosbags, which cannot read a file that was cut off, keeps a ROS 1 bag's whole index
+in memory, and hands over messages one at a time.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..arrays import Ints
+from ..errors import InputError
+from .cdr import Bytes
+from .recording import Notes
+
+MAX_CHUNK_BYTES = 1 << 30
+REWIND_NS = 500_000_000  # a recorder's threads reorder messages by far less than this
+
+# What a chunk holds of one topic. Times are the recorder's, not the header's.
+SPAN = np.dtype([("key", "i8"), ("count", "i8"), ("first_ns", "i8"), ("last_ns", "i8"), ("rewinds", "?")])
+
+Location = tuple[int, int]  # a chunk's start and end, in the format's own unit
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str  # with a leading slash
+    type: str  # as ROS 2 spells it
+    is_ros1: bool = False
+
+    @staticmethod
+    def recorded_as(name: str, type_name: str, is_ros1: bool = False) -> Topic:
+        type_name = type_name.replace("/", "/msg/") if type_name.count("/") == 1 else type_name
+        return Topic("/" + name.lstrip("/"), type_name, is_ros1)
+
+
+@dataclass(frozen=True)
+class Payloads:
+    """The N messages of a chunk in the file's order, still serialised."""
+
+    data: Bytes
+    start: Ints  # (N,) offsets into data
+    size: Ints  # (N,)
+    key: Ints  # (N,) the file's number for the topic
+    time_ns: Ints  # (N,) when it was received
+
+    @staticmethod
+    def from_rows(data: bytes, rows: list[tuple[int, int, int, int]]) -> Payloads:
+        """From (start, size, key, time_ns) for each message."""
+        return Payloads(np.frombuffer(data, np.uint8), *np.array(rows, np.int64).reshape(-1, 4).T)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    storage: Storage
+    location: Location
+    spans: np.ndarray  # of SPAN
+
+
+class Storage(ABC):
+    """Surveys its file when made, and keeps no handle on it, since a bag may be split into thousands."""
+
+    def __init__(self, path: Path, notes: Notes) -> None:
+        self.path = path
+        self.notes = notes
+        self.topics: dict[int, Topic] = {}
+        self.chunks: list[Chunk] = []
+        is_whole = self._survey()
+        # A file's list of topics comes at its end. Failing that, they are declared among the messages.
+        used = {key for chunk in self.chunks for key in chunk.spans["key"].tolist()}
+        for chunk in self.chunks:
+            if used <= self.topics.keys():
+                break
+            self.load(chunk.location, ())
+        if unnamed := used - self.topics.keys():
+            notes.add(f"{path.name} is damaged: the names of {len(unnamed)} of its topics are lost.")
+        if not is_whole:
+            notes.add(f"{path.name} is cut off or damaged, as by a power loss. {self._describe_end()}")
+
+    @abstractmethod
+    def _survey(self) -> bool:
+        """Fill in `chunks` and `topics`, and return whether the file is whole."""
+
+    @abstractmethod
+    def load(self, location: Location, keys: Collection[int]) -> Payloads:
+        """A chunk's whole messages, at least those of `keys`."""
+
+    def _add_chunk(self, location: Location, key: Ints, time_ns: Ints) -> None:
+        """Note a chunk, from its messages' keys (N,) and times (N,), with each topic's in the file's order."""
+        spans = []
+        for one in np.unique(key):
+            times = time_ns[key == one]
+            spans.append((one, len(times), times.min(), times.max(), (np.diff(times) < -REWIND_NS).any()))
+        self.chunks.append(Chunk(self, location, np.array(spans, SPAN)))
+
+    def _add_unindexed_chunk(self, location: Location) -> None:
+        payloads = self.load(location, ())
+        self._add_chunk(location, payloads.key, payloads.time_ns)
+
+    def _read(self, location: Location) -> bytes:
+        self._check_size(location[1] - location[0])
+        with self.path.open("rb") as file:
+            file.seek(location[0])
+            return file.read(location[1] - location[0])
+
+    def _check_size(self, size: int) -> None:
+        if size > MAX_CHUNK_BYTES:
+            raise InputError(
+                f"{self.path.name} has a chunk of {size:,} bytes, and the limit is {MAX_CHUNK_BYTES:,}. "
+                "The file is damaged, or must be rewritten with smaller chunks."
+            )
+
+    def _note_damage(self, location: Location) -> None:
+        self.notes.add(f"{self.path.name} is damaged after byte {location[0]:,}. Some messages there were left out.")
+
+    def _describe_end(self) -> str:
+        spans = np.concatenate([np.empty(0, SPAN), *(chunk.spans for chunk in self.chunks)])
+        if not len(spans):
+            return "No whole message is left in it."
+        first, last = int(spans["first_ns"].min()), int(spans["last_ns"].max())
+        clock = datetime(1970, 1, 1) + timedelta(microseconds=last // 1000)
+        return (
+            f"Its {spans['count'].sum():,} whole messages were used. They end {(last - first) / 1e9:.3f} s after "
+            f"the first, at {clock.isoformat(' ', 'milliseconds')} UTC."
+        )
+
+
+def written_size(file: BinaryIO) -> int:
+    """A file's size without the zeros that a file system leaves at its end after a power loss."""
+    end = file.seek(0, 2)
+    while end:
+        start = file.seek(max(end - (1 << 16), 0))
+        if content := file.read(end - start).rstrip(b"\0"):
+            return start + len(content)
+        end = start
+    return 0
