@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from gyroless_attitude.config import Accelerometer, Config, Magnetometer, declared
 from gyroless_attitude.errors import InputError
+from gyroless_attitude.geometry.frames import GRAVITY
 from gyroless_attitude.messages import Messages
-from gyroless_attitude.simulation.kinematics import GRAVITY
 from gyroless_attitude.simulation.simulator import SCENARIOS, SimulationSettings, Simulator
 
 QUIET = {"accel_noise": 0, "mag_noise": 0, "velocity_noise": 0}

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats
+from ..geometry.frames import GRAVITY
 from .curves import Curve
 
-GRAVITY = 9.80665  # m/s²
 X, Y, Z = range(3)
 
 Turn = tuple[int, Curve]  # an axis, and the angle about it in rad

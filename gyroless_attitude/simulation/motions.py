@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.frames import GRAVITY
 from .curves import Curve, Waves
-from .kinematics import GRAVITY, Turn, X, Y, Z
+from .kinematics import Turn, X, Y, Z
 
 _ROTOR_DRAG = 0.3  # 1/s
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..config import _check_fields, _parameter
+from ..config import check_fields, parameter_field
 from ..errors import ConfigError
 
 # Positions in units of `size`.
@@ -47,29 +47,29 @@ def _seed(name: str, value: Any) -> int:
 
 
 def _optional(low: float, high: float, unit: str, description: str) -> Any:
-    return _parameter(None, checks.between(low, high, unit), unit, description)
+    return parameter_field(None, checks.between(low, high, unit), unit, description)
 
 
 @dataclass(frozen=True)
 class SimulationSettings:
     """A checked set of settings. One that is left at None takes the scenario's own value."""
 
-    scenario: str = _parameter("paper", checks.one_of(*SCENARIOS), "", "The motion: " + ", ".join(SCENARIOS))
-    seed: int = _parameter(0, _seed, "", "Seeds the motion, the noise and the sensors' errors")
-    start: float = _parameter(0.0, checks.between(0, 1e6, "s"), "s", "How far into the motion the first sample is")
-    layout: str | None = _parameter(None, checks.one_of(*LAYOUTS), "", "The array's shape: " + ", ".join(LAYOUTS))
+    scenario: str = parameter_field("paper", checks.one_of(*SCENARIOS), "", "The motion: " + ", ".join(SCENARIOS))
+    seed: int = parameter_field(0, _seed, "", "Seeds the motion, the noise and the sensors' errors")
+    start: float = parameter_field(0.0, checks.between(0, 1e6, "s"), "s", "How far into the motion the first sample is")
+    layout: str | None = parameter_field(None, checks.one_of(*LAYOUTS), "", "The array's shape: " + ", ".join(LAYOUTS))
     size: float | None = _optional(0.005, 5, "m", "The length of the layout's edge")
     rate: float | None = _optional(1, 1e5, "Hz", "The accelerometers' sample rate")
     mag_rate: float | None = _optional(0.1, 1e5, "Hz", "The magnetometers' sample rate, capped at `rate`")
     velocity_rate: float | None = _optional(0.1, 1e5, "Hz", "Adds GNSS velocity at this rate, capped at `rate`")
     accel_noise: float | None = _optional(0, 100, "m/s²", "Standard deviation of one accelerometer sample")
     mag_noise: float | None = _optional(0, 10, "", "Standard deviation of one field sample, as a share of the field")
-    velocity_noise: float = _parameter(
+    velocity_noise: float = parameter_field(
         0.1, checks.between(0, 100, "m/s"), "m/s", "Standard deviation of one velocity sample"
     )
     vibration: float | None = _optional(0, 100, "m/s²", "Amplitude of rotor vibration on each axis")
-    spin_rate: float = _parameter(100.0, checks.between(-1000, 1000, "rad/s"), "rad/s", "The top speed of `spin`")
-    quality: str | None = _parameter(
+    spin_rate: float = parameter_field(100.0, checks.between(-1000, 1000, "rad/s"), "rad/s", "The top speed of `spin`")
+    quality: str | None = parameter_field(
         None, checks.one_of(*_QUALITIES), "", "Sets all the errors that follow: " + ", ".join(_QUALITIES)
     )
     accel_bias: float | None = _optional(0, 10, "m/s²", "Standard deviation of the accelerometers' biases")
@@ -81,7 +81,7 @@ class SimulationSettings:
     mag_delay: float | None = _optional(-0.1, 0.1, "s", "How long before its stamp a field sample was true")
 
     def __post_init__(self) -> None:
-        _check_fields(self)
+        check_fields(self)
 
 
 def resolve(settings: SimulationSettings) -> dict[str, Any]:

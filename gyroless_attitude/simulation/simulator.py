@@ -47,8 +47,7 @@ class Simulator:
         self.rate: float = values["rate"]
 
         self._R_world_enu = R_world_enu(self.config.world_frame)
-        given, east = field_enu(self.config), self.config.declination
-        self._field_enu = _default_field(east) if given is None else given
+        self._field_enu = simulated_field_enu(self.config)
         self.true_config = replace(
             sensors.with_errors(self.config, values), magnetic_field=tuple(self._R_world_enu @ self._field_enu)
         )
@@ -91,8 +90,8 @@ class Simulator:
     def _believed(self, settings: SimulationSettings, config: Config | None) -> Config:
         own_array = config is None or settings.layout is not None or settings.size is not None
         if config is None:
-            is_paper = settings.scenario == "paper"
-            config = Config(magnetic_field=tuple(_default_field(0.0))) if is_paper else Config(estimator="kalman")
+            known_field = Config(magnetic_field=tuple(simulated_field_enu(Config())))
+            config = known_field if settings.scenario == "paper" else Config(estimator="kalman")
         if own_array:
             positions = LAYOUTS[self._values["layout"]] * self._values["size"]
             config = replace(
@@ -155,6 +154,7 @@ class Simulator:
         return np.asarray(index * rate // self.rate != (index - 1) * rate // self.rate)
 
 
-def _default_field(declination: float) -> Floats:
-    """(3,) unit vector in ENU."""
-    return np.array([math.cos(_DIP) * math.sin(declination), math.cos(_DIP) * math.cos(declination), -math.sin(_DIP)])
+def simulated_field_enu(config: Config) -> Floats:
+    """(3,) the field's direction: that of `config`, or else towards magnetic north and dipping by 60°."""
+    given, east, level = field_enu(config), config.declination, math.cos(_DIP)
+    return np.array([level * math.sin(east), level * math.cos(east), -math.sin(_DIP)]) if given is None else given
