@@ -1,0 +1,111 @@
+"""Which signals the report draws, and how they are grouped and labelled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats
+from ..estimates import Estimates
+from .pairing import Pairs
+
+_XYZ = ("x", "y", "z")
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One plot. It is left out if its signal has no values."""
+
+    title: str
+    unit: str
+    signal: str  # a key of `estimate_signals` or `error_signals`
+    labels: tuple[str, ...] = _XYZ
+    first: int = 0  # the signal's component that has the first label
+    log: bool = False
+    stddev: str = ""  # a signal whose matching component is shaded at ±3σ
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    caption: str
+    charts: tuple[Chart, ...]
+    when_empty: str
+
+
+SECTIONS = (
+    Section(
+        "Attitude",
+        "Body to world, as yaw, then pitch, then roll.",
+        (
+            Chart("Euler angles", "°", "angles", ("roll", "pitch", "yaw")),
+            Chart("Uncertainty, 1σ about the world's axes", "°", "attitude_stddev", log=True),
+        ),
+        "There are no estimates.",
+    ),
+    Section(
+        "Angular velocity",
+        "In the body frame.",
+        (Chart("Estimate", "rad/s", "rate"), Chart("Uncertainty, 1σ", "rad/s", "rate_stddev", log=True)),
+        "There are no estimates.",
+    ),
+    Section(
+        "Error against truth",
+        "Attitude is about the world's axes, angular velocity in the body frame.",
+        (
+            *(
+                Chart(title, "°", "attitude_error", (_XYZ[axis],), axis, stddev="attitude_stddev")
+                for axis, title in enumerate(("Tilt about x", "Tilt about y", "Heading"))
+            ),
+            Chart("Angular velocity", "rad/s", "rate_error"),
+        ),
+        "The recording has no truth at the times of the estimates.",
+    ),
+    Section(
+        "Biases",
+        "What the filter has learnt, in the body frame. Large values call for gyroless calibrate.",
+        (
+            Chart("In angular acceleration", "rad/s²", "theta_bias"),
+            Chart("Common to all accelerometers", "m/s²", "force_bias"),
+            Chart("Magnetometer", "% of the field", "mag_bias"),
+        ),
+        "Only estimator: kalman estimates biases and uncertainty.",
+    ),
+    Section(
+        "Residuals",
+        "What the estimate does not explain.",
+        (
+            Chart("Over their expected size; near 1 is healthy", "", "residuals", ("centripetal", "magnetic")),
+            Chart("Specific force less gravity, in the world frame", "m/s²", "acceleration"),
+        ),
+        "There are no estimates.",
+    ),
+)
+
+
+def estimate_signals(estimates: Estimates, force_at_rest_world: Floats) -> dict[str, Floats]:
+    """What one or more estimates hold, each (N, components) in its chart's unit."""
+    R_world_body = Rotation.from_quat(np.array(estimates.quaternion_xyzw)).as_matrix()
+    up = R_world_body[:, 2]
+    roll, pitch = np.arctan2(up[:, 1], up[:, 2]), np.arctan2(-up[:, 0], np.hypot(up[:, 1], up[:, 2]))
+    yaw = np.arctan2(R_world_body[:, 1, 0], R_world_body[:, 0, 0])
+    force_world = np.einsum("nij,nj->ni", R_world_body, estimates.specific_force)
+    scaled = {
+        "angles": (np.column_stack([roll, pitch, yaw]), 180 / np.pi),
+        "rate": (estimates.angular_velocity, 1),
+        "acceleration": (force_world - force_at_rest_world, 1),
+        "attitude_stddev": (estimates.attitude_stddev, 180 / np.pi),
+        "rate_stddev": (estimates.angular_velocity_stddev, 1),
+        "theta_bias": (estimates.angular_acceleration_bias, 1),
+        "force_bias": (estimates.specific_force_bias, 1),
+        "mag_bias": (estimates.magnetometer_bias, 100),
+        "residuals": (estimates.residuals, 1),
+    }
+    return {name: values * scale for name, (values, scale) in scaled.items() if values is not None}
+
+
+def error_signals(pairs: Pairs) -> dict[str, Floats]:
+    """The estimates' errors, each (N, 3) in its chart's unit."""
+    return {"attitude_error": np.degrees(pairs.attitude_error), "rate_error": pairs.rate - pairs.true_rate}

@@ -1,0 +1,201 @@
+"""The report: one HTML page that holds its own data, style and script."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..config import Config
+from ..estimates import Estimates
+from ..findings import FaultLog, Finding
+from ..geometry.frames import GRAVITY, R_world_enu
+from ..messages import Truth
+from .charts import SECTIONS, Chart, Section, error_signals, estimate_signals
+from .envelope import Envelope
+from .pairing import Pairs
+from .scoring import Scorer
+from .timeline import Timeline
+
+_Spans = list[tuple[float, float]]
+
+
+class Report:
+    """Give it truth and estimates as to a `Scorer`, then ask for `html`. Memory is bounded."""
+
+    def __init__(self, config: Config, title: str) -> None:
+        self.scorer = Scorer()
+        self._config, self._title = config, title
+        self._force_at_rest_world = R_world_enu(config.world_frame) @ np.array([0, 0, GRAVITY])
+        self._timeline = Timeline()
+        self._envelopes: dict[str, Envelope] = {}
+        self._count = 0
+
+    def add_truth(self, truth: Truth) -> None:
+        self._add_errors(self.scorer.add_truth(truth))
+
+    def add_estimates(self, estimates: Estimates) -> None:
+        if not estimates.valid.all():
+            estimates = estimates[estimates.valid]
+        if not len(estimates):
+            return
+        self._count += len(estimates)
+        signals = estimate_signals(estimates, self._force_at_rest_world)
+        if not self._config.use_mag:
+            signals.pop("mag_bias", None)
+        self._add(self._timeline.advance(estimates.stamp_ns), signals)
+        self._add_errors(self.scorer.add_estimates(estimates))
+
+    def html(self, log: FaultLog, notes: Sequence[str]) -> str:
+        """The page, in pure ASCII. `notes` are shown as text."""
+        faults = list(zip(log.summary(), self._spans(log), strict=True))
+        signals = {name: packed for name, envelope in self._envelopes.items() if (packed := _packed(envelope))}
+        end = max([self._timeline.end, *(spans[-1][1] for _, spans in faults)])
+        style, script = (
+            files("gyroless_attitude.report").joinpath(n).read_text("ascii") for n in ("page.css", "page.js")
+        )
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        page = f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'">
+<title>{escape(self._title)}</title>
+<style>{style}</style>
+</head>
+<body>
+<header><p>Gyroless attitude report</p><h1>{escape(self._title)}</h1></header>
+<dl class="figures">{"".join(_figure(*figure) for figure in self._figures(log))}</dl>
+<nav>
+<output id="view">The charts need JavaScript.</output>
+<button id="earlier" aria-label="Earlier">←</button><button id="later" aria-label="Later">→</button>
+<button id="in" aria-label="Zoom in">+</button><button id="out" aria-label="Zoom out">−</button>
+<button id="all">All</button>
+</nav>
+<main>
+{_faults(faults)}
+{"".join(_section(section, signals) for section in SECTIONS)}
+<section><h2>Recording</h2><ul>{"".join(f"<li>{escape(line)}</li>" for line in self._about(notes))}</ul></section>
+</main>
+<script type="application/json" id="data">{json.dumps({"end": end, "signals": signals})}</script>
+<script>{script}</script>
+</body>
+</html>
+"""
+        # A file name that is not UTF-8 arrives with lone surrogates, which no encoding can write.
+        return page.encode("utf-8", "replace").decode().encode("ascii", "xmlcharrefreplace").decode()
+
+    def _add(self, time: Floats, signals: Mapping[str, Floats]) -> None:
+        for name, values in signals.items():
+            if name not in self._envelopes:
+                self._envelopes[name] = Envelope(values.shape[1])
+            self._envelopes[name].add(time, values.T)
+
+    def _add_errors(self, batches: list[Pairs]) -> None:
+        for pairs in batches:
+            self._add(pairs.elapsed, error_signals(pairs))
+
+    def _spans(self, log: FaultLog) -> list[_Spans]:
+        """For each finding of the log's summary, when it held on the time axis."""
+        timeline = self._timeline
+        if timeline.first_ns is None:
+            timeline = Timeline()
+            timeline.advance(np.array([episode.start_ns for episode in log.episodes], np.int64))
+        spans: dict[tuple[str, str], _Spans] = {}
+        start = 0.0
+        for episode in log.episodes:
+            earlier = spans.setdefault((episode.finding.code, episode.finding.sensor), [])
+            # Episodes begin in order, and those of one kind never overlap: that tells the passes of a loop apart.
+            start = timeline.locate(episode.start_ns, max(start, earlier[-1][1] + 1e-6) if earlier else start)
+            earlier.append((start, timeline.locate(episode.end_ns, start)))
+        return list(spans.values())
+
+    def _figures(self, log: FaultLog) -> Iterator[tuple[str, str, str]]:
+        """The headline figures, each as a label, a value and a detail."""
+        seconds = self._timeline.end
+        rate = f" at {(self._count - 1) / seconds:,.0f} Hz" if seconds else ""
+        length = f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 60:.1f} min"
+        yield f"Estimator: {self._config.estimator}", length, f"{self._count:,} estimates{rate}"
+        if score := self.scorer.score():
+            parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°, worst {score.worst_attitude:.1f}°"
+            yield "Attitude error, RMS", f"{score.attitude:.2f}°", parts
+            if score.rate is not None:
+                yield "Rate error, RMS", f"{score.rate:.3f} rad/s", score.span
+        if envelope := self._envelopes.get("attitude_stddev"):
+            x, y, z = np.median(envelope.bins()[1][:, 1], axis=1)
+            yield (
+                "Median uncertainty, 1σ",
+                f"{np.sqrt(x**2 + y**2 + z**2):.2f}°",
+                f"tilt {np.hypot(x, y):.2f}°, heading {z:.2f}°",
+            )
+        findings = log.summary()
+        serious = sum(finding.is_error for finding in findings)
+        yield "Kinds of fault", str(len(findings)), f"{serious} serious" if findings else "none was noticed"
+
+    def _about(self, notes: Sequence[str]) -> Iterator[str]:
+        yield from notes
+        yield f"Set-up: {self._config.describe()}; world frame {self._config.world_frame}."
+        if (first_ns := self._timeline.first_ns) is not None:
+            yield f"Time counts from the first estimate, which is stamped {first_ns / 1e9:.3f} s."
+            width = self._envelopes["angles"].width
+            yield f"Lines are means over {width * 1000:g} ms at the finest. The shade around each reaches its extremes."
+        if self._timeline.jumps:
+            yield f"Jumps of the clock, closed up on the time axis: {self._timeline.jumps}."
+
+
+def _packed(envelope: Envelope) -> dict[str, Any] | None:
+    """Little-endian float32 in base64: the times, then each component's least, mean and greatest values."""
+    time, values = envelope.bins()
+    if not np.isfinite(values).any():
+        return None
+    table = np.concatenate([time, np.clip(values, -1e30, 1e30).ravel()]).astype("<f4")
+    longest_step = 3 * max(envelope.width, float(np.median(np.diff(time))) if len(time) > 1 else 0.0)
+    return {"bins": len(time), "longestStep": longest_step, "table": base64.b64encode(table.tobytes()).decode()}
+
+
+def _figure(label: str, value: str, detail: str) -> str:
+    return f"<div><dt>{escape(label)}</dt><dd>{escape(value)}<small>{escape(detail)}</small></dd></div>"
+
+
+def _faults(faults: list[tuple[Finding, _Spans]]) -> str:
+    rows = []
+    for finding, spans in faults:
+        times = ", ".join(f"{start:.1f} to {end:.1f} s" for start, end in spans[:3])
+        times += f" and {len(spans) - 3:,} more" if len(spans) > 3 else ""
+        kind, word = ("error", "Serious") if finding.is_error else ("warning", "Warning")
+        rounded = [[round(start, 3), round(end, 3)] for start, end in spans]
+        rows.append(
+            f'<div class="fault {kind}"><p><b>{word}</b> <code>{escape(finding.code)}</code> '
+            f"<strong>{escape(finding.sensor)}</strong> <small>{times}</small></p><p>{escape(finding.message)}</p>"
+            f'<canvas role="img" aria-label="When it held" data-spans="{json.dumps(rounded)}"></canvas></div>'
+        )
+    return f"<section><h2>Faults</h2>{''.join(rows) or '<p>None was noticed.</p>'}</section>"
+
+
+def _section(section: Section, signals: Mapping[str, Any]) -> str:
+    charts = "".join(_chart(chart, chart.stddev in signals) for chart in section.charts if chart.signal in signals)
+    caption = section.caption if charts else section.when_empty
+    return f"<section><h2>{escape(section.title)}</h2><p>{escape(caption)}</p>{charts}</section>\n"
+
+
+def _chart(chart: Chart, has_stddev: bool) -> str:
+    keys = "".join(
+        f'<span class="key c{index}">{escape(label)} <output></output></span>'
+        for index, label in enumerate(chart.labels, chart.first)
+    )
+    keys += '<span class="key band">±3σ</span>' if has_stddev else ""
+    return (
+        f'<figure data-chart="{escape(json.dumps(asdict(chart)))}">'
+        f"<figcaption><span>{escape(chart.title)} <small>{escape(chart.unit)}</small></span>{keys}</figcaption>"
+        f'<canvas role="img" aria-label="{escape(chart.title)} against time"></canvas></figure>'
+    )
