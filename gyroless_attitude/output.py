@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import permutations
 from pathlib import Path
 
 from .errors import InputError
@@ -46,6 +47,13 @@ def staged_output(
     finally:
         if staging:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def refuse_nesting(outputs: Iterable[Path]) -> None:
+    """Refuse outputs of one command that would land on or inside one another."""
+    for first, second in permutations(outputs, 2):
+        if Path(os.path.realpath(first)).is_relative_to(os.path.realpath(second)):
+            raise InputError(f"The output {first} is, or lies inside, the output {second}. Put them side by side.")
 
 
 def _refuse_overlap(path: str | os.PathLike[str], target: Path, inputs: list[Path]) -> None:

@@ -72,6 +72,10 @@ def _scalar(text: str) -> Any:
     return float(text) if _FLOAT.fullmatch(text) else text
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Reader:
     """Works on the parser's events, so that each limit is met before anything large is built."""
 
@@ -107,7 +111,7 @@ class _Reader:
         return text.replace("\t", " ").rstrip("\x1a")
 
     def _value(self, event: Any, depth: int) -> Any:
-        line, before = event.start_mark.line + 1, self._values
+        line, before = _line(event), self._values
         self._count(1, line, depth)
         if isinstance(event, yaml.AliasEvent):
             return self._alias(str(event.anchor), line)
@@ -128,7 +132,7 @@ class _Reader:
     def _mapping(self, depth: int) -> Entries:
         merged, own = Entries(), Entries()
         while not isinstance(key := next(self._events), yaml.MappingEndEvent):
-            line = key.start_mark.line + 1
+            line = _line(key)
             if not isinstance(key, yaml.ScalarEvent) or len(key.value) > 1000:
                 self._refuse(line, "a key must be a plain name. Check the brackets and colons.")
             value = self._value(next(self._events), depth + 1)

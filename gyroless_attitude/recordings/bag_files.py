@@ -23,7 +23,7 @@ _FORMATS: dict[bytes, type[Storage]] = {
     sqlite_storage.MAGIC: sqlite_storage.SqliteStorage,
     ros1_storage.MAGIC: ros1_storage.Ros1Storage,
 }
-_PART = re.compile(r"(?P<stem>[^.].*?)(_(?P<number>\d+))?\.(?P<kind>db3|mcap|bag)(\.zstd|\.active)?", re.IGNORECASE)
+_PART = re.compile(r"(?!\._)(?P<stem>.+?)(_(?P<number>\d+))?\.(?P<kind>db3|mcap|bag)(\.zstd|\.active)?", re.IGNORECASE)
 _MAX_METADATA_CHARACTERS = 16_000_000
 
 

@@ -58,18 +58,16 @@ class Bag(Recording):
         recorded = {(topic.name, topic.type) for topic, count in self._counts.items() if count}
         return [
             name if (name, kind.name) in recorded or (name, cdr.VECTOR3_STAMPED.name) in recorded else None
-            for name, kind in zip(self._full_names(config), channel_types(config), strict=True)
+            for name, kind in zip(self.names(config), channel_types(config), strict=True)
         ]
 
-    def _full_names(self, config: Config) -> list[str]:
+    def names(self, config: Config) -> list[str]:
         recorded = {topic.name for topic, count in self._counts.items() if count}
         namespace = find_namespace(config, recorded) if self._namespace is None else self._namespace
         return [full_name(topic, namespace) for topic in config.topics]
 
     def describe_missing(self, config: Config) -> str | None:
-        inputs = zip(
-            config.channels, self._full_names(config), channel_types(config), self.resolve(config), strict=True
-        )
+        inputs = zip(config.channels, self.names(config), channel_types(config), self.resolve(config), strict=True)
         missing = [
             f"{name} ({kind.name.split('/')[-1]}, for {channel})" for channel, name, kind, found in inputs if not found
         ]
@@ -93,7 +91,7 @@ class Bag(Recording):
             rates = np.concatenate([rates[-256:], new_rates])
             ready = len(attitudes)
             if len(new_rates) and progress < 1:
-                ready -= np.count_nonzero(attitudes[-256:, _STAMP] > new_rates[-1, _STAMP])
+                ready -= int((attitudes[-256:, _STAMP] > new_rates[-1, _STAMP]).sum())
             truth, attitudes = _truth(attitudes[:ready], rates), attitudes[ready:]
             rows = rows[rows[:, _CHANNEL] >= 0]
             stamp_ns, channel, flag = (np.ascontiguousarray(rows[:, column]) for column in (_STAMP, _CHANNEL, _FLAG))

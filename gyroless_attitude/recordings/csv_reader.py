@@ -33,13 +33,16 @@ class CsvFile(Recording):
             counts += np.bincount(batch.messages.channel, minlength=len(names))
         return [TopicInfo(name, "csv", count) for name, count in zip(names, counts.tolist(), strict=True)]
 
+    def names(self, config: Config) -> list[str]:
+        return [name.lower() for name in config.channels]
+
     def resolve(self, config: Config) -> list[str | None]:
         present = self._header.sensors
-        return [name.lower() if name.lower() in present else None for name in config.channels]
+        return [name if name in present else None for name in self.names(config)]
 
     def describe_missing(self, config: Config) -> str | None:
-        needed = [column for name in config.channels for column in axes(name)]
-        if missing := [column for column in needed if column.lower() not in self._header.names]:
+        needed = [column for name in self.names(config) for column in axes(name)]
+        if missing := [column for column in needed if column not in self._header.names]:
             return (
                 f"{self.path} lacks the columns {listing(missing)}. It has {listing(self._header.cells, 130)}. "
                 "Name each sensor in the parameter file as its columns are named, or leave the sensor out."

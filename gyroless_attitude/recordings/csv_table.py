@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import os
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -47,7 +48,7 @@ class _Lines:
                     )
                 rest = lines.pop()
                 count += len(lines)
-                self.progress = min(file.buffer.tell() / size, 1.0)
+                self.progress = min(os.lseek(file.fileno(), 0, os.SEEK_CUR) / size, 1.0)
                 yield from lines
         if count:
             self.unended = rest.rstrip("\x1a")

@@ -50,6 +50,10 @@ class Recording(ABC):
         """Every topic, with its exact number of messages."""
 
     @abstractmethod
+    def names(self, config: Config) -> list[str]:
+        """The topic under which each of `config.channels` is looked for."""
+
+    @abstractmethod
     def resolve(self, config: Config) -> list[str | None]:
         """The recording's topic for each of `config.channels`, or None where it has none."""
 

@@ -1,0 +1,135 @@
+"""Estimate from a recording, as fast as the machine can."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from ..output import refuse_nesting, staged_output
+from ..text import printable
+from .common import add_namespace, add_overwrite, progress_bar, warn
+
+if TYPE_CHECKING:
+    from ..config import Config
+    from ..findings import FaultLog
+    from ..messages import Messages, Truth
+    from ..recordings.source import Recording
+    from ..report.page import Report
+    from ..report.scoring import Scorer
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="IN", type=Path, help="a ROS 2 bag (folder, .mcap, .db3), a ROS 1 .bag or CSV")
+    parser.add_argument("--config", type=Path, help="the parameter file; left out, the paper's set-up is assumed")
+    parser.add_argument("--output", metavar="OUT", type=Path, required=True, help="CSV if it ends in .csv, else a bag")
+    parser.add_argument("--smooth", action="store_true", help="use the whole recording for each estimate")
+    parser.add_argument("--report", metavar="R.html", type=Path, help="also write a self-contained page of plots")
+    add_namespace(parser)
+    add_overwrite(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..findings import FaultLog
+    from ..parameter_file import load_config
+    from ..recordings.source import open_recording
+
+    started = time.monotonic()
+    config = load_config(arguments.config, namespace=arguments.namespace)
+    notes = list(config.notes) if arguments.config else ["There is no --config, so the paper's 1 m layout is assumed."]
+    warn(notes)
+    log = FaultLog()
+    with ExitStack() as stack:
+        recording = stack.enter_context(open_recording(arguments.input, arguments.namespace))
+        inputs = [recording.path, arguments.config]
+        page = None
+        if arguments.report:
+            refuse_nesting([arguments.output, arguments.report])
+            page = stack.enter_context(staged_output(arguments.report, inputs, arguments.overwrite))
+        output = stack.enter_context(staged_output(arguments.output, inputs, arguments.overwrite))
+        missing = _check_inputs(recording, config)
+        report = _new_report(config, recording) if page else None
+        replay = _Replay(recording, config, report)
+        try:
+            replay.run(output, log, arguments.smooth)
+        finally:
+            warn(recording.notes)
+            for finding in log.summary():
+                warn([finding.message], "error" if finding.is_error else "warning")
+        if not replay.count:
+            reason = missing or ("See above for the cause." if replay.messages else "It has no samples.")
+            raise InputError(f"No estimate came out of {recording.path}, so nothing was written. {reason}")
+        if page and report:
+            page.write_text(report.html(log, [*notes, *filter(None, [missing]), *recording.notes]), "utf-8")
+
+    print(f"Used {config.describe()}{'; smoothed' if arguments.smooth else ''}")
+    print(
+        printable(
+            f"Wrote {replay.count:,} estimates from {replay.messages:,} messages to {arguments.output} "
+            f"in {time.monotonic() - started:.1f} s" + (f", and the report to {arguments.report}" if page else "")
+        )
+    )
+    if replay.scorer and (score := replay.scorer.summary()):
+        print(score)
+    return 0
+
+
+def _new_report(config: Config, recording: Recording) -> Report:
+    from ..report.page import Report
+
+    return Report(config, recording.path.resolve().name)
+
+
+def _check_inputs(recording: Recording, config: Config) -> str | None:
+    """Refuse a recording that lacks too many accelerometers. Otherwise tell what it lacks, and return that."""
+    from ..checks import spanned_dimensions
+
+    missing = recording.describe_missing(config)
+    if missing:
+        found = [topic is not None for topic in recording.resolve(config)[: len(config.accelerometers)]]
+        if spanned_dimensions(config.positions[found]) < (3 if config.estimator == "observer" else 2):
+            warn(recording.notes)
+            raise InputError(missing)
+        warn([missing], "warning")
+    return missing
+
+
+class _Replay:
+    """Carries a recording through the estimator to the output, the report and the score."""
+
+    def __init__(self, recording: Recording, config: Config, report: Report | None) -> None:
+        self._recording, self._config, self._report = recording, config, report
+        self._topics = recording.resolve(config)
+        self.scorer: Scorer | None = report.scorer if report else None
+        self.messages = self.count = 0
+
+    def run(self, output: Path, log: FaultLog, smooth: bool) -> None:
+        from ..estimation.recording import estimate_recording
+        from ..recordings.sink import estimate_sink
+
+        names = self._recording.names(self._config)
+        with estimate_sink(output, self._config) as write, progress_bar("replay") as show:
+            for estimates in estimate_recording(self._config, self._read(show), log, smooth=smooth, topics=names):
+                write(estimates)
+                self.count += len(estimates)
+                if judge := self._report or self.scorer:
+                    judge.add_estimates(estimates)
+
+    def _read(self, show: Callable[[float], object]) -> Iterator[Messages]:
+        for batch in self._recording.read(self._topics):
+            if batch.truth is not None:
+                self._add_truth(batch.truth)
+            self.messages += len(batch.messages)
+            yield batch.messages
+            show(batch.progress)
+
+    def _add_truth(self, truth: Truth) -> None:
+        if self.scorer is None:
+            from ..report.scoring import Scorer  # slow to import, and most recordings have no truth
+
+            self.scorer = Scorer()
+        (self._report or self.scorer).add_truth(truth)

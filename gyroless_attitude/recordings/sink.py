@@ -1,0 +1,99 @@
+"""Writes estimates or simulated readings: as CSV if the name ends in .csv, and otherwise as a ROS 2 bag."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..config import Config
+from ..errors import InputError
+from ..estimates import Estimates
+from ..messages import Messages, Truth
+from . import cdr
+from .bag_writer import write_bag
+from .csv_header import TRUTH_ATTITUDE_COLUMNS, TRUTH_RATE_COLUMNS, axes
+from .csv_writer import CsvWriter
+from .topics import TRUTH_ATTITUDE, TRUTH_RATE, full_name
+
+# Properties of Estimates, which follow the quaternion and the angular velocity as columns of the same name.
+_MOTION = ("angular_acceleration", "specific_force")
+_UNCERTAINTY = ("attitude_stddev", "angular_velocity_stddev")
+
+
+def is_csv(path: Path) -> bool:
+    return path.name.lower().endswith(".csv")
+
+
+@contextmanager
+def estimate_sink(path: Path, config: Config) -> Iterator[Callable[[Estimates], None]]:
+    """Yield a function that appends estimates. A bag gets the topics that `observer_node` publishes per sample."""
+    if is_csv(path):
+        further = _MOTION + (_UNCERTAINTY if config.estimator == "kalman" else ())
+        names = ["qx", "qy", "qz", "qw", "wx", "wy", "wz", *(column for name in further for column in axes(name))]
+        properties = ("quaternion_xyzw", "angular_velocity", *further)
+        with path.open("w", encoding="ascii", newline="") as file:
+            table = CsvWriter(file, names)
+            yield lambda estimates: table.write(
+                estimates.stamp_ns, np.hstack([getattr(estimates, p) for p in properties])
+            )
+        return
+
+    vector = cdr.Vector3StampedEncoder(config.frame_id)
+    encoders = {
+        "/attitude": cdr.QuaternionStampedEncoder(config.fixed_frame),
+        "/angular_velocity": vector,
+        "/angular_acceleration": vector,
+        "/imu/data": cdr.ImuEncoder(config.frame_id),
+    }
+    with write_bag(path, encoders) as bag:
+
+        def write(estimates: Estimates) -> None:
+            motion = (estimates.quaternion_xyzw, estimates.angular_velocity, estimates.angular_acceleration)
+            topics = [(estimates.stamp_ns, doubles) for doubles in (*motion, cdr.estimate_imu_doubles(estimates))]
+            bag.write(topics, order=np.arange(len(topics) * len(estimates)).reshape(len(topics), -1).T.ravel())
+
+        yield write
+
+
+@contextmanager
+def simulation_sink(path: Path, config: Config) -> Iterator[Callable[[Messages, Truth], None]]:
+    """Yield a function that appends messages on `config.channels`, and truth with a row for each of their stamps."""
+    if is_csv(path):
+        names = [column for name in config.channels for column in axes(name)]
+        with path.open("w", encoding="ascii", newline="") as file:
+            table = CsvWriter(file, [*names, *TRUTH_ATTITUDE_COLUMNS, *TRUTH_RATE_COLUMNS])
+
+            def write_rows(messages: Messages, truth: Truth) -> None:
+                readings = np.full((len(truth.stamp_ns), len(config.channels), 3), np.nan)
+                readings[np.searchsorted(truth.stamp_ns, messages.stamp_ns), messages.channel] = messages.xyz
+                columns = (readings.reshape(-1, len(names)), truth.quaternion_xyzw, truth.angular_velocity)
+                table.write(truth.stamp_ns, np.hstack(columns))
+
+            yield write_rows
+        return
+
+    inputs: list[cdr.Encoder] = [cdr.ImuEncoder(sensor.name) for sensor in config.accelerometers]
+    inputs += [cdr.MagneticFieldEncoder(sensor.name) for sensor in config.sensors[len(inputs) :]]
+    inputs += [cdr.TwistStampedEncoder(config.fixed_frame)] * config.use_velocity
+    encoders = {full_name(topic, ""): encoder for topic, encoder in zip(config.topics, inputs, strict=True)}
+    encoders[f"/{TRUTH_ATTITUDE}"] = cdr.QuaternionStampedEncoder(config.fixed_frame)
+    encoders[f"/{TRUTH_RATE}"] = cdr.Vector3StampedEncoder(config.frame_id)
+    if len(encoders) < len(inputs) + 2:
+        raise InputError(f"Two of the topics {', '.join(config.topics)} and the truth's have one name. Rename one.")
+    with write_bag(path, encoders) as bag:
+
+        def write_messages(messages: Messages, truth: Truth) -> None:
+            parts = [messages[messages.channel == channel] for channel in range(len(inputs))]
+            topics = [(part.stamp_ns, _doubles(e.kind, part.xyz)) for part, e in zip(parts, inputs, strict=True)]
+            topics += [(truth.stamp_ns, truth.quaternion_xyzw), (truth.stamp_ns, truth.angular_velocity)]
+            bag.write(topics, order=np.argsort(np.concatenate([stamps for stamps, _ in topics]), kind="stable"))
+
+        yield write_messages
+
+
+def _doubles(kind: cdr.MessageType, xyz: Floats) -> Floats:
+    return cdr.raw_imu_doubles(xyz) if kind is cdr.IMU else np.pad(xyz, ((0, 0), (0, kind.doubles - 3)))
