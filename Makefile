@@ -1,0 +1,99 @@
+# Every target does its own set-up, in virtual environments beside this file. `make help` lists them.
+
+PYTHON ?= python3
+PYTHON310 ?= $(firstword $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.10*/bin/python) python3.10)
+ARGS ?=
+
+# The ROS wheels set this once they have put their own libraries on the path. It holds for one environment only.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+SOURCED_ROS := $(if $(filter 1,$(ROS_VERSION)),,$(ROS_DISTRO))
+VENV := .venv$(if $(SOURCED_ROS),-on-$(SOURCED_ROS))
+RUN := $(VENV)/bin/python
+INSTALL := -m pip install --quiet --no-compile
+# The other environments bring their own ROS or none, whatever is sourced.
+UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DISTRO -u RMW_IMPLEMENTATION
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test lint test-kilted test-uncompiled test-oldest test-colcon test-installs \
+	benchmark benchmark-array benchmark-replay soak clean
+
+help:  ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F '|' '{ printf "%-18s%s\n", $$1, $$2 }'
+
+demo: $(VENV)/.installed  ## Run both nodes, show the observer converging and write a plot
+	$(VENV)/bin/gyroless demo $(ARGS)
+
+test: $(VENV)/.test  ## Run all tests, the nodes over real DDS included
+	$(RUN) -m pytest $(ARGS)
+
+lint: $(VENV)/.lint  ## Run ruff on all code, and mypy on the package
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(RUN) -m mypy
+
+test-kilted: .venv-kilted/.installed  ## Run the node tests on the Kilted wheels
+	$(UNSOURCED) .venv-kilted/bin/python -m pytest -m ros $(ARGS)
+
+test-uncompiled: $(VENV)/.test  ## Run the node tests without the compiler
+	NUMBA_DISABLE_JIT=1 $(RUN) -m pytest -m ros $(ARGS)
+
+test-oldest: .venv-oldest/.installed  ## Run the tests that need no ROS on Python 3.10, numpy 1.21 and numba 0.55
+	$(UNSOURCED) .venv-oldest/bin/python -m pytest -m 'not ros' $(ARGS)
+
+test-colcon: .venv-packaging/.installed  ## Build with colcon, plain and symlinked, and run what it installs
+	$(UNSOURCED) bash .ci/colcon.sh .venv-packaging
+
+test-installs: .venv-packaging/.installed  ## Run the demo from a wheel, a source distribution and a git URL
+	$(UNSOURCED) bash .ci/installs.sh .venv-packaging
+
+benchmark: $(VENV)/.benchmark  ## Accuracy and speed beside other filters; BROAD=folder adds its .mat files
+	$(RUN) benchmarks/accuracy.py $(if $(BROAD),--broad "$$BROAD") $(ARGS)
+
+benchmark-array: $(VENV)/.benchmark  ## What array size and sensor quality buy
+	$(RUN) benchmarks/array_size.py $(ARGS)
+
+benchmark-replay: $(VENV)/.benchmark  ## Speed and memory of gyroless replay
+	$(RUN) benchmarks/replay.py $(ARGS)
+
+soak: $(VENV)/.benchmark  ## Ten minutes live with faults, then the highest rate held
+	$(RUN) benchmarks/soak.py $(ARGS)
+
+clean:  ## Remove the environments and what was built
+	rm -rf .venv .venv-* build dist install log *.egg-info
+
+$(VENV)/.installed: setup.py
+ifdef SOURCED_ROS
+	@echo "Using the sourced ROS 2 $(SOURCED_ROS)."
+	$(PYTHON) -m venv --system-site-packages $(VENV)
+	@# ROS's messages are built against the system's numpy, so pip must not replace it.
+	$(RUN) $(INSTALL) --upgrade pip
+	$(RUN) $(INSTALL) -e . "numpy==$$($(RUN) -c 'import numpy; print(numpy.__version__)')"
+else
+	@echo "Installing into $(VENV), which takes a minute or two."
+	$(PYTHON) -m venv $(VENV)
+	$(RUN) $(INSTALL) -e '.[ros]' || \
+		{ echo "The ROS 2 wheels cannot be installed here. Going on without them."; $(RUN) $(INSTALL) -e .; }
+endif
+	@touch $@
+
+$(VENV)/.test: $(VENV)/.installed
+	$(RUN) $(INSTALL) -e '.[test]'
+	@touch $@
+
+$(VENV)/.lint: $(VENV)/.installed .ci/lint.txt
+	$(RUN) $(INSTALL) -r .ci/lint.txt
+	@touch $@
+
+$(VENV)/.benchmark: $(VENV)/.installed benchmarks/requirements.txt
+	$(RUN) $(INSTALL) -r benchmarks/requirements.txt
+	@touch $@
+
+.venv-oldest/.installed: BASE = $(PYTHON310)
+.venv-packaging/.installed: EXTRAS = ros,test
+.venv-%/.installed: setup.py .ci/%.txt
+	$(UNSOURCED) $(or $(BASE),$(PYTHON)) -m venv $(@D)
+	$(UNSOURCED) $(@D)/bin/python $(INSTALL) -r .ci/$*.txt -e '.[$(or $(EXTRAS),test)]'
+	@touch $@

@@ -1,0 +1,34 @@
+# A vehicle with four MEMS accelerometers on 10 cm arms, and one magnetometer.
+# Copy this file and enter your own positions and topics. docs/vehicle.md goes through it, and
+# docs/parameters.md lists every parameter. The key /** suits any node name and namespace.
+/**:
+  ros__parameters:
+    estimator: kalman                # learns the biases that make the paper's observer run away
+
+    accelerometers: [imu0, imu1, imu2, imu3]   # three or more, not in a line
+    imu0:
+      position: [0.0, 0.0, 0.0]      # m, body frame: x forward, y left, z up
+      topic: imu0/data_raw           # sensor_msgs/Imu; this is the default, <name>/data_raw
+      rpy: [0.0, 0.0, 0.0]           # rad, sensor to body, as in URDF
+      # range: 156.9                 # m/s^2, here 16 g; a reading at or past it is clipped
+      # bias and matrix come from `gyroless calibrate`.
+    imu1:
+      position: [0.1, 0.0, 0.0]
+    imu2:
+      position: [0.0, 0.1, 0.0]
+    imu3:
+      position: [0.0, 0.0, 0.1]
+
+    use_mag: true                    # false gives tilt and rate only
+    magnetometers: [mag]
+    mag:
+      topic: imu/mag                 # sensor_msgs/MagneticField, at any rate
+      rpy: [0.0, 0.0, 0.0]
+    declination: 0.0                 # rad, east positive; set it for a heading from true north
+
+    use_velocity: false              # true reads `velocity` (TwistStamped, world frame), as from GNSS
+
+    world_frame: enu                 # enu, ned or nwu
+    fixed_frame: odom                # left at these two defaults, the frames take the namespace as a prefix
+    frame_id: imu_link
+    publish_tf: false                # leave false if something else publishes a parent of frame_id

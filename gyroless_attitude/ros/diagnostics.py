@@ -1,0 +1,101 @@
+"""Saying what is wrong, on /diagnostics and in the log."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from ..estimation.estimator import Estimator
+from ..findings import Finding
+from .inbox import Inbox
+
+_LOG_EVERY = 5.0  # s, for each kind of trouble on each sensor
+_SENSOR_TYPES = {"sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField", "geometry_msgs/msg/TwistStamped"}
+
+
+class Diagnostics:
+    """One status for the estimator, one for the parameters, and one for each input."""
+
+    def __init__(self, node: Node, estimator: Estimator, inbox: Inbox, hardware_id: str, notes: Sequence[str]) -> None:
+        self._node, self._estimator, self._inbox, self._hardware_id = node, estimator, inbox, hardware_id
+        self._notes = [Finding("parameter", "", note) for note in notes]
+        self._topics = dict(zip(estimator.config.channels, inbox.topics, strict=True))
+        self._dropped = dict.fromkeys(self._topics, 0)
+        self._logged: dict[tuple[str, str], float] = {}
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def publish(self, estimates: int) -> None:
+        """Report what holds now or has happened since the last call. `estimates` is how many have been made."""
+        findings = [*map(self._with_hint, self._estimator.diagnose()), *self._overload()]
+        for finding in findings:
+            self._log(finding)
+
+        config, counts = self._estimator.config, self._estimator.counts()
+        overall = {"estimator": config.estimator, "estimates": estimates, "dropped": sum(self._dropped.values())}
+        # An error on any sensor stops or spoils the estimates, so one status is enough to watch.
+        statuses = [
+            self._status("estimator", [each for each in findings if each.is_error or not each.sensor], overall),
+            self._status("parameters", self._notes, {"geometry": config.describe()}),
+        ]
+        for name, topic in self._topics.items():
+            values = {"topic": topic, **counts[name], "dropped": self._dropped[name]}
+            statuses.append(self._status(name, [each for each in findings if each.sensor == name], values))
+        array = DiagnosticArray(status=statuses)
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(array)
+
+    def _overload(self) -> list[Finding]:
+        drops = {name: count for name, count in zip(self._topics, self._inbox.collect_drops(), strict=True) if count}
+        for name, count in drops.items():
+            self._dropped[name] += count
+        if not drops:
+            return []
+        message = (
+            f"Dropped {sum(drops.values())} messages of {', '.join(drops)} ({sum(self._dropped.values())} in all): "
+            "the node or the network is overloaded. Lower the sensors' rates, free a core, or install numba."
+        )
+        return [Finding("overload", "", message)]
+
+    def _with_hint(self, finding: Finding) -> Finding:
+        """Add what only the ROS graph knows: that nothing publishes a silent topic, and what it may be called."""
+        topic = self._topics.get(finding.sensor)
+        if finding.code != "silent" or topic is None or self._node.count_publishers(topic):
+            return finding
+        taken = {*self._topics.values(), *(publisher.topic_name for publisher in self._node.publishers)}
+        others = [
+            name
+            for name, types in self._node.get_topic_names_and_types()
+            if name not in taken and _SENSOR_TYPES.intersection(types) and self._node.count_publishers(name)
+        ]
+        nearest = difflib.get_close_matches(topic, others, n=1, cutoff=0.0)
+        hint = f"; the nearest topic that has one is {nearest[0]}" if nearest else ""
+        return replace(finding, message=f"{finding.message} It has no publisher{hint}.")
+
+    def _log(self, finding: Finding) -> None:
+        key, now = (finding.code, finding.sensor), time.monotonic()
+        if now - self._logged.get(key, -math.inf) < _LOG_EVERY:
+            return
+        self._logged[key] = now
+        # rclpy ties a severity to each line that logs, so these cannot be one call.
+        if finding.is_error:
+            self._node.get_logger().error(finding.message)
+        else:
+            self._node.get_logger().warning(finding.message)
+
+    def _status(self, subject: str, findings: Sequence[Finding], values: Mapping[str, Any]) -> DiagnosticStatus:
+        level = DiagnosticStatus.WARN if findings else DiagnosticStatus.OK
+        values = {"codes": ",".join(dict.fromkeys(finding.code for finding in findings)), **values}
+        return DiagnosticStatus(
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {subject}",
+            level=DiagnosticStatus.ERROR if any(finding.is_error for finding in findings) else level,
+            message=" ".join(finding.message for finding in findings) or "OK",
+            hardware_id=self._hardware_id,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )

@@ -1,0 +1,116 @@
+"""What RViz shows, at a display's rate: the pose, the array with its angular velocity, and TF."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
+from rclpy.node import Node
+from rclpy.time import Time
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ..arrays import Floats
+from ..config import Config
+from ..errors import ConfigError
+from ..estimates import Estimates
+from .frames import frames_in
+
+_SENSOR_COLOUR = ColorRGBA(r=0.3, g=0.75, b=1.0, a=1.0)
+_ARM_COLOUR = ColorRGBA(r=0.8, g=0.8, b=0.8, a=1.0)
+_RATE_COLOUR = ColorRGBA(r=1.0, g=0.75, b=0.1, a=1.0)
+
+
+def pose_stamped(frame: str, stamp_ns: int, quaternion_xyzw: Floats) -> PoseStamped:
+    """An attitude (4,) at the origin of `frame`."""
+    x, y, z, w = quaternion_xyzw.tolist()
+    header = Header(frame_id=frame, stamp=Time(nanoseconds=max(int(stamp_ns), 0)).to_msg())
+    return PoseStamped(header=header, pose=Pose(orientation=Quaternion(x=x, y=y, z=z, w=w)))
+
+
+class Pace:
+    """Says when something is due, `rate` times a second of wall time."""
+
+    def __init__(self, rate: float) -> None:
+        self._period = 1 / rate
+        self._next = time.monotonic() + self._period
+
+    def is_due(self) -> bool:
+        now = time.monotonic()
+        if now < self._next:
+            return False
+        self._next = max(self._next + self._period, now + self._period / 2)
+        return True
+
+
+class Display:
+    """The publishers of `pose`, `markers` and `/tf`."""
+
+    def __init__(self, node: Node, config: Config) -> None:
+        self._world_frame, self._body_frame = frames_in(node.get_namespace(), config)
+        self._pace = Pace(config.display_rate)
+        self._size = float(np.linalg.norm(config.positions, axis=1).max())
+        self._array = _array_markers(config.positions, self._size)
+        self._pose = node.create_publisher(PoseStamped, "pose", 10)
+        self._markers = node.create_publisher(MarkerArray, "markers", 10)
+        self._tf = node.create_publisher(_tf_message_type(), "/tf", 100) if config.publish_tf else None
+
+    def show(self, estimates: Estimates) -> None:
+        """Publish the last of one or more estimates, if it is time to."""
+        if not self._pace.is_due():
+            return
+        wants_pose, wants_markers = self._pose.get_subscription_count(), self._markers.get_subscription_count()
+        wants_tf = self._tf is not None and self._tf.get_subscription_count()
+        if not (wants_pose or wants_markers or wants_tf):
+            return
+        pose = pose_stamped(self._world_frame, estimates.stamp_ns[-1], estimates.quaternion_xyzw[-1])
+        if wants_pose:
+            self._pose.publish(pose)
+        if wants_markers:
+            markers = [*self._array, _rate_arrow(estimates.angular_velocity[-1], self._size)]
+            # Posed in the world's frame, so that they show without TF.
+            for marker in markers:
+                marker.header, marker.pose = pose.header, pose.pose
+            self._markers.publish(MarkerArray(markers=markers))
+        if self._tf is not None and wants_tf:
+            transform = TransformStamped(header=pose.header, child_frame_id=self._body_frame)
+            transform.transform.rotation = pose.pose.orientation
+            self._tf.publish(self._tf.msg_type(transforms=[transform]))
+
+
+def _tf_message_type() -> type:
+    try:
+        from tf2_msgs.msg import TFMessage
+    except ImportError:
+        raise ConfigError(
+            "publish_tf is true, but tf2_msgs is not installed; the ROS 2 wheels lack it. "
+            "Install it with rosdep, or set publish_tf: false."
+        ) from None
+    return TFMessage
+
+
+def _array_markers(positions: Floats, size: float) -> list[Marker]:
+    sensors = [_point(position) for position in positions]
+    arms = [end for sensor in sensors for end in (Point(), sensor)]
+    ball = Vector3(x=0.12 * size, y=0.12 * size, z=0.12 * size)
+    return [
+        Marker(ns="accelerometers", type=Marker.SPHERE_LIST, points=sensors, scale=ball, color=_SENSOR_COLOUR),
+        Marker(ns="arms", type=Marker.LINE_LIST, points=arms, scale=Vector3(x=0.015 * size), color=_ARM_COLOUR),
+    ]
+
+
+def _rate_arrow(rate: Floats, size: float) -> Marker:
+    """As long as the array at 1 rad/s. The length is logarithmic, to stay on the screen at 100 rad/s."""
+    speed = float(np.linalg.norm(rate))
+    tip = rate * (size * math.log2(1 + speed) / max(speed, 1e-9))
+    width = Vector3(x=0.04 * size, y=0.1 * size)
+    return Marker(
+        ns="angular_velocity", type=Marker.ARROW, points=[Point(), _point(tip)], scale=width, color=_RATE_COLOUR
+    )
+
+
+def _point(xyz: Floats) -> Point:
+    x, y, z = xyz.tolist()
+    return Point(x=x, y=y, z=z)

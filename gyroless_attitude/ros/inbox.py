@@ -1,0 +1,101 @@
+"""Taking serialised messages from several topics in batches, in order of arrival.
+
+An executor spends far longer on dispatching a message than the estimators do on using it, and cannot bound how stale
+it is. So these subscriptions have a wait set of their own, as in `rclpy.wait_for_message`.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+# When DDS received it in ns, when it was taken from DDS on the monotonic clock, the topic's index, the payload.
+Arrival = tuple[int, float, int, bytes]
+
+
+class _NotForExecutors(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Inbox:
+    """Raw subscriptions to (type, topic) pairs. A message that has waited `max_delay` seconds is dropped.
+
+    Attributes:
+        topics: the resolved names.
+    """
+
+    def __init__(
+        self, node: Node, inputs: Sequence[tuple[type, str]], qos: QoSProfile, max_delay: float = float("inf")
+    ) -> None:
+        group = _NotForExecutors()
+        self._node, self._depth, self._max_delay = node, qos.depth, max_delay
+        self._subscriptions = [
+            node.create_subscription(kind, topic, lambda _: None, qos, callback_group=group, raw=True)
+            for kind, topic in inputs
+        ]
+        self.topics = [node.resolve_topic_name(topic) for _, topic in inputs]
+        self._sources = [(each.handle, each.msg_type) for each in self._subscriptions]
+        self._wait_set = rclpy_implementation.WaitSet(len(inputs), 0, 0, 0, 0, 0, node.context.handle)
+        self._backlog: list[Arrival] = []
+        self._last_number = [0] * len(inputs)
+        self._skipped_numbers = [0] * len(inputs)
+        self._dropped = [0] * len(inputs)
+
+    def take(self, timeout: float, most: int | None = None) -> list[Arrival]:
+        """The oldest messages, after waiting up to `timeout` seconds if there are none."""
+        if not self._backlog and timeout > 0:
+            self._wait_set.clear_entities()
+            for handle, _ in self._sources:
+                self._wait_set.add_subscription(handle)
+            self._wait_set.wait(int(timeout * 1e9))
+        now = time.monotonic()
+        self._drop_older_than(now - self._max_delay)
+        self._drain(now)
+        batch = self._backlog[:most]
+        del self._backlog[:most]
+        return batch
+
+    def collect_drops(self) -> list[int]:
+        """How many of each topic's messages were published since the last call, but will never be taken."""
+        # Each publisher numbers its own messages, so gaps mean nothing on a topic that has several.
+        drops = [
+            dropped + (skipped if skipped and self._node.count_publishers(topic) <= 1 else 0)
+            for topic, dropped, skipped in zip(self.topics, self._dropped, self._skipped_numbers, strict=True)
+        ]
+        self._dropped, self._skipped_numbers = [0] * len(drops), [0] * len(drops)
+        return drops
+
+    def _drain(self, now: float) -> None:
+        backlog = self._backlog
+        for index, (handle, kind) in enumerate(self._sources):
+            received = 0
+            for _ in range(self._depth):
+                taken = handle.take_message(kind, True)
+                if taken is None:
+                    break
+                payload, info = taken
+                # Some middlewares give no time of reception, and Humble gives no numbers.
+                received = max(received, info["received_timestamp"] or info["source_timestamp"])
+                backlog.append((received, now, index, payload))
+                if number := info.get("publication_sequence_number"):
+                    if 0 < self._last_number[index] < number - 1:
+                        self._skipped_numbers[index] += number - 1 - self._last_number[index]
+                    self._last_number[index] = number
+        backlog.sort(key=itemgetter(0))
+
+    def _drop_older_than(self, oldest: float) -> None:
+        count = 0
+        for _, taken, index, _ in self._backlog:
+            if taken >= oldest:
+                break
+            self._dropped[index] += 1
+            count += 1
+        del self._backlog[:count]

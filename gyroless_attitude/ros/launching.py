@@ -1,0 +1,65 @@
+"""What the launch files share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch_ros.actions import Node
+
+from launch import LaunchDescription
+
+from ..config import Config
+from .frames import frames_in
+
+PACKAGE = "gyroless_attitude"
+
+
+def shipped(name: str) -> str:
+    """The path of a file in the package's config folder."""
+    return os.path.join(get_package_share_directory(PACKAGE), "config", name)
+
+
+def flag(name: str, default: str, description: str) -> DeclareLaunchArgument:
+    return DeclareLaunchArgument(name, default_value=default, choices=["true", "false"], description=description)
+
+
+def describe(arguments: list[DeclareLaunchArgument], make_actions: Callable[..., list[Any]]) -> LaunchDescription:
+    """Declare `arguments` and `namespace`, and call `make_actions` with their values."""
+    arguments = [*arguments, DeclareLaunchArgument("namespace", default_value="", description="The nodes' namespace")]
+
+    def with_values(context: Any) -> list[Any]:
+        return make_actions(**{each.name: context.launch_configurations[each.name] for each in arguments})
+
+    return LaunchDescription([*arguments, OpaqueFunction(function=with_values)])
+
+
+def existing(argument: str, path: str) -> Path:
+    """The path given as a launch argument. launch_ros would skip a missing parameter file, and start without it."""
+    expanded = Path(path).expanduser().absolute()
+    if not path or not expanded.exists():
+        raise FileNotFoundError(f"{argument}:={path} does not exist. Check the path.")
+    return expanded
+
+
+def node(executable: str, namespace: str, config: Path, overrides: dict[str, Any], **options: Any) -> Node:
+    """One of this package's nodes."""
+    parameters = [str(config), overrides] if overrides else [str(config)]
+    return Node(
+        package=PACKAGE, executable=executable, namespace=namespace, parameters=parameters, output="screen", **options
+    )
+
+
+def rviz_node(namespace: str, config: Config, use_sim_time: bool) -> Node:
+    """RViz in the namespace, where the relative topics of its configuration resolve to this vehicle's."""
+    return Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=namespace,
+        arguments=["-d", shipped("gyroless.rviz"), "-f", frames_in(namespace, config)[0]],
+        parameters=[{"use_sim_time": use_sim_time}],
+    )

@@ -1,0 +1,13 @@
+"""The `sim_node` executable."""
+
+from typing import NoReturn
+
+from .process import run_node
+
+
+def main() -> NoReturn:
+    run_node("sim_node", "simulator", "SimNode")
+
+
+if __name__ == "__main__":
+    main()

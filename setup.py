@@ -1,0 +1,64 @@
+"""Metadata stays here: colcon cannot build a package that has a [project] table in pyproject.toml."""
+
+from glob import glob
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+HERE = Path(__file__).parent
+MANIFEST = ElementTree.parse(HERE / "package.xml").getroot()
+NAME = MANIFEST.findtext("name")
+
+ROS_WHEELS = [
+    "ros-jazzy-rclpy==7.1.6",
+    "ros-jazzy-rmw-fastrtps-cpp==8.4.3",
+    "ros-jazzy-diagnostic-msgs==5.3.6",
+    "ros-jazzy-geometry-msgs==5.3.6",
+    "ros-jazzy-sensor-msgs==5.3.6",
+    "ros-jazzy-std-srvs==5.3.6",
+    "ros-jazzy-visualization-msgs==5.3.6",
+]
+WHERE_WHEELS_EXIST = "sys_platform == 'linux' and platform_machine == 'x86_64' and python_version < '3.14'"
+
+setup(
+    name=NAME,
+    version=MANIFEST.findtext("version"),
+    description=MANIFEST.findtext("description"),
+    license=MANIFEST.findtext("license"),
+    maintainer=MANIFEST.findtext("maintainer"),
+    maintainer_email=MANIFEST.find("maintainer").get("email"),
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={"": ["py.typed", "*.html", "*.css", "*.js"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*")),
+    ],
+    zip_safe=False,
+    python_requires=">=3.10",
+    install_requires=[
+        "backports.zstd; python_version < '3.14'",
+        "lz4",
+        "matplotlib>=3.5",
+        "numba>=0.55",
+        "numpy>=1.21",
+        "PyYAML>=5.4",
+        "rosbags>=0.11.9",
+        "scipy>=1.8",
+        "tqdm>=4.57",
+        "transforms3d>=0.3.1",
+    ],
+    extras_require={
+        "ros": [f"{wheel}; {WHERE_WHEELS_EXIST}" for wheel in ROS_WHEELS],
+        "test": ["pytest", "hypothesis", "psutil"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"gyroless = {NAME}.cli.main:main",
+            f"observer_node = {NAME}.ros.observer_node:main",
+            f"sim_node = {NAME}.ros.sim_node:main",
+        ]
+    },
+)
