@@ -68,6 +68,7 @@ def _digest(source: Path) -> str:
 class _Member(NamedTuple):
     dtype: Any
     shape: tuple[int, ...]
+    default: float = 0
 
 
 def floats(*shape: int) -> Any:
@@ -83,10 +84,14 @@ def ints(*shape: int) -> Any:
 @functools.cache
 def _members(kind: type) -> dict[str, _Member]:
     scalars = {"float": np.float64, "int": np.int64, "bool": np.bool_}
-    return {
-        name: getattr(kind, name, None) or _Member(scalars[getattr(annotation, "__name__", annotation)], ())
-        for name, annotation in kind.__annotations__.items()
-    }
+    members = {}
+    for owner in reversed(kind.__mro__[:-1]):
+        for name, annotation in owner.__annotations__.items():
+            declared = getattr(owner, name, 0)
+            is_array = isinstance(declared, _Member)
+            scalar_name = getattr(annotation, "__name__", annotation)
+            members[name] = declared if is_array else _Member(scalars[scalar_name], (), declared)
+    return members
 
 
 @functools.cache
@@ -96,14 +101,13 @@ def _dtype(kind: type) -> np.dtype:
 
 
 def new_struct(kind: type[S]) -> S:
-    """A zeroed instance of an annotated class, which kernels can read and change in place.
+    """An instance of an annotated class, which kernels can read and change in place. Members default to zero.
 
     Compiled, it is a numpy record: passed as one pointer, with array shapes known to the compiler.
     """
-    if COMPILED:
-        return np.zeros(1, _dtype(kind))[0]
-    instance = kind()
+    instance = np.zeros(1, _dtype(kind))[0] if COMPILED else kind()
     for name, member in _members(kind).items():
-        zero = np.zeros(member.shape, member.dtype)
-        setattr(instance, name, zero if member.shape else zero.item())
+        if member.default or not COMPILED:
+            value = np.full(member.shape, member.default, member.dtype)
+            setattr(instance, name, value if member.shape else value.item())
     return instance

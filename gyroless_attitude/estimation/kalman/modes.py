@@ -1,0 +1,81 @@
+"""The array as four modes.
+
+Rigid motion makes the readings affine in position, so only four weighted sums of them carry motion: the mean, and
+the slope along each of the array's principal axes. The weights are orthonormal, so the modes' noise and errors are
+independent and as large as one sensor's. The filter works on these twelve numbers, whatever the number of sensors.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...sensing.array import LEVI_CIVITA
+
+
+class Projection(NamedTuple):
+    """How to read the modes, and the motion from them, with one set of usable sensors."""
+
+    fit: Floats  # (S, 4) weights that give the modes from the readings
+    solve: Floats  # (12, 12) from the modes less their centripetal part: f, θ, then what neither can explain
+    null_rows: int  # how many of the last six rows are in use; each carries one sensor's noise
+    noise_gain: Floats  # (6, 6) covariance of f and θ for unit noise
+    blind: Floats  # (3, 3) projects onto the part of θ that cannot be measured
+
+
+class Modes:
+    """The modes of accelerometers at `positions` (S, 3)."""
+
+    def __init__(self, positions: Floats) -> None:
+        count = len(positions)
+        self.centre = positions.mean(axis=0)
+        centred = positions - self.centre
+        # On a flat array the QR step makes up a fourth mode, which holds no motion. Three sensors have none.
+        slopes = np.linalg.svd(centred, full_matrices=False)[0]
+        shapes = np.linalg.qr(np.column_stack([np.ones(count), slopes]))[0]
+        self.shapes = np.zeros((count, 4))
+        self.shapes[:, : shapes.shape[1]] = shapes * np.sign(shapes[0, 0])
+        self.arms = self.shapes.T @ centred  # (4, 3) m: mode j reads W · arms[j]
+        # A sensor's scale error multiplies its own reading, which mixes the modes.
+        self.coupling = np.einsum("sj,sk,sl->jkl", self.shapes, self.shapes, self.shapes)
+        self._projections: dict[int, Projection] = {}
+
+    def projection(self, usable: int) -> Projection:
+        """The projection for the sensors whose bits are set in `usable`."""
+        if usable not in self._projections:
+            if len(self._projections) > 256:
+                self._projections.clear()
+            self._projections[usable] = self._project(np.array([usable >> i & 1 for i in range(len(self.shapes))]))
+        return self._projections[usable]
+
+    def _project(self, is_usable: Floats) -> Projection:
+        shapes = self.shapes * is_usable[:, None]
+        left, gains, right = np.linalg.svd(shapes, full_matrices=False)
+        seen = gains > 1e-3
+        fit = (left[:, seen] / gains[seen]) @ right[seen]
+        whiten = np.kron(gains[seen, None] * right[seen], np.eye(3))
+        from_force = whiten[:, :3] * np.sqrt(len(shapes))
+        from_theta = whiten @ np.einsum("ijk,mk->mij", LEVI_CIVITA, self.arms).reshape(12, 3)
+
+        # f is fitted first, so that whatever could be either f or θ is read as f.
+        force_gain = _inverse(from_force, 1e-6)
+        theta_only = from_theta - from_force @ force_gain @ from_theta
+        theta_gain = _inverse(theta_only, 2e-3 * float(np.linalg.norm(self.arms)))
+        gain = np.vstack([force_gain - force_gain @ from_theta @ theta_gain, theta_gain])
+        leftover = np.eye(len(whiten)) - np.hstack([from_force, from_theta]) @ gain
+        shares, directions = np.linalg.eigh((leftover + leftover.T) / 2)
+        null = directions[:, shares > 0.5].T[:6]
+        solve = np.zeros((12, 12))
+        solve[: 6 + len(null)] = np.vstack([gain, null]) @ whiten
+        return Projection(fit, solve, len(null), gain @ gain.T, np.eye(3) - theta_gain @ theta_only)
+
+
+def _inverse(matrix: Floats, smallest: float) -> Floats:
+    """The pseudo-inverse, without the directions whose gain is below `smallest`."""
+    if not matrix.size:
+        return matrix.T
+    left, gains, right = np.linalg.svd(matrix, full_matrices=False)
+    kept = gains > smallest
+    return (right[kept].T / gains[kept]) @ left[:, kept].T

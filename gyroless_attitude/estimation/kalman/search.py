@@ -1,0 +1,144 @@
+"""Finding the rate from the last fraction of a second alone, when the filter may have lost it.
+
+The centripetal terms give the rate up to its sign, and on a flat array up to two signs. Each candidate is followed
+through the recent samples. The right one keeps fitting them, and holds the field and gravity still in the world.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...arrays import Floats
+from ...sensing.array import LEVI_CIVITA
+from .state import BIAS, HISTORY_LENGTH, HISTORY_MAG, MAGNETIC, MATRIX, POSITION, RATE, STEP, VELOCITY, State
+
+_SPAN = 0.4  # s
+_STEPS = 24
+_DIRECTIONS = np.array([d for d in itertools.product((-1, 0, 1), repeat=3) if 0 < np.abs(d).sum() != 2], float)
+_CLEARLY_BETTER = 12.0  # in squared standard deviations
+_SLOWEST = 2.0  # rad/s; the filter finds anything slower by itself
+
+
+class Motion(NamedTuple):
+    """A motion that fits the recent samples, at the last of them."""
+
+    rate: Floats  # (3,) rad/s
+    rate_stddev: float
+    up: Floats  # (3,) body frame
+
+
+class _Recent:
+    """The recent samples, in a few steps."""
+
+    def __init__(self, k: State) -> None:
+        history = k.history[np.arange(max(k.history_count - HISTORY_LENGTH, 0), k.history_count) % HISTORY_LENGTH]
+        history = history[np.cumsum(history[::-1, STEP])[::-1] <= _SPAN]
+        self.is_enough = len(history) >= 5
+        if not self.is_enough:
+            return
+        self.dt, self.mag = history[:, STEP], history[:, HISTORY_MAG:]
+        self.time = np.cumsum(self.dt)
+        self.solved = history[:, :12] @ k.solve.T
+        edges = np.linspace(0, len(history), min(_STEPS, len(history)) + 1).astype(int)
+        counts = np.diff(edges)
+        self.step_time = np.add.reduceat(self.time, edges[:-1]) / counts
+        self.steps = np.add.reduceat(self.solved, edges[:-1]) / counts[:, None]
+
+        arms = k.arms + np.vstack([np.zeros(3), k.x[POSITION:MAGNETIC].reshape(3, 3)])
+        spun = np.einsum("ipj,jqk,mk->mipq", LEVI_CIVITA, LEVI_CIVITA, arms).reshape(12, 9)
+        form = (k.solve @ spun).reshape(12, 3, 3)
+        self.form = form + form.transpose(0, 2, 1)  # row r of `solved` holds ωᵀ form[r] ω / 2 of centripetal terms
+        null, biases = self.steps[:, 6:], np.diagonal(k.P)[BIAS:MATRIX]
+        noise = np.median(np.diff(null, axis=0) ** 2) * 1.1
+        # Errors that last throughout count once, not at every step.
+        self.variance = noise + len(null) * (biases.mean() + 1e-4 * np.mean(null**2)) / 4 + 1e-6
+
+    def centripetal(self, rates: Floats) -> tuple[Floats, Floats]:
+        """The centripetal part (..., 12) of `solved` at rates (..., 3), and its slope (..., 12, 3)."""
+        slope = (rates @ self.form.reshape(36, 3).T).reshape(*rates.shape[:-1], 12, 3)
+        return 0.5 * (slope @ rates[..., None])[..., 0], slope
+
+    def pull(self, rates: Floats, null: Floats, stiffness: float) -> Floats:
+        """A damped Gauss-Newton step of rates (C, 3) toward the measured null rows (6,)."""
+        value, slope = self.centripetal(rates)
+        slope_t = slope[:, 6:].transpose(0, 2, 1)
+        normal = slope_t @ slope[:, 6:]
+        damping = 0.01 * np.trace(normal, axis1=1, axis2=2) + stiffness
+        gradient = slope_t @ (null - value[:, 6:])[..., None]
+        return rates + np.linalg.solve(normal + damping[:, None, None] * np.eye(3), gradient)[..., 0]
+
+    def follow(self, rates: Floats) -> tuple[Floats, Floats]:
+        """Follow rates (C, 3) from the last step back. Return them at each step (steps, C, 3), and their misfit."""
+        track, misfit = np.empty((len(self.steps), *rates.shape)), np.zeros(len(rates))
+        theta = self.steps[-1, 3:6] - self.centripetal(rates)[0][:, 3:6]
+        for index in reversed(range(len(self.steps))):
+            dt = self.step_time[index] - self.step_time[min(index + 1, len(self.steps) - 1)]
+            earlier = self.steps[index] - self.centripetal(rates + theta * dt)[0]
+            rates, theta = rates + (theta + earlier[:, 3:6]) * dt / 2, earlier[:, 3:6]
+            misfit += np.sum(earlier[:, 6:] ** 2, axis=1) / self.variance
+            track[index] = rates
+        return track, misfit
+
+
+def search(k: State) -> Motion | None:
+    """A motion that fits the recent samples clearly better than the filter's own, if there is one."""
+    own, null = k.x[RATE:VELOCITY], k.last_null[:6]
+    reach = float(np.linalg.norm(k.arms))
+    raw = k.solve[6:] @ k.history[(k.history_count - 1) % HISTORY_LENGTH, :12]
+    if max(np.linalg.norm(raw) / reach, np.linalg.norm(null) / reach, own @ own) < _SLOWEST**2:
+        return None
+    recent = _Recent(k)
+    if not recent.is_enough:
+        return None
+    null = recent.steps[-1, 6:]
+    speed = np.sqrt(np.linalg.norm(null) / reach)
+    if max(speed, np.linalg.norm(own)) < _SLOWEST:
+        return None
+    rates = speed * _DIRECTIONS / np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
+    for _ in range(12):
+        rates = recent.pull(rates, null, 1e-9)
+    is_new = np.triu(np.linalg.norm(rates[:, None] - rates, axis=2) < 0.1 * speed, 1).sum(axis=0) == 0
+    lead = recent.time[-1] - recent.step_time[-1]
+    rates = np.vstack([own - k.theta * lead, rates[is_new]])
+    track, misfit = recent.follow(rates)
+
+    attitudes = _attitudes(recent, track)
+    rates_at = np.stack(
+        [np.interp(recent.time, recent.step_time, column) for column in track.reshape(len(track), -1).T], 1
+    )
+    rates_at = rates_at.reshape(len(recent.time), -1, 3)
+    force = recent.solved[:, None, :3] - recent.centripetal(rates_at)[0][..., :3]
+    force = force - np.cross(rates_at, np.cross(rates_at, k.centre))
+    force = np.einsum("ncij,ncj->nci", attitudes, force)
+    has_mag = ~np.isnan(recent.mag[:, 0])
+    if has_mag.sum() >= 3:
+        field = np.einsum("ncij,nj->nci", attitudes[has_mag], recent.mag[has_mag])
+        misfit += field.var(axis=0).sum(axis=1) / (
+            0.03**2 + 0.2 * min(k.mag_variance, field.var(axis=0).sum(axis=1).min())
+        )
+    misfit += force.var(axis=0).sum(axis=1) / (1.0 + force.var(axis=0).sum(axis=1).min())
+
+    best = int(np.argmin(misfit))
+    apart = np.linalg.norm(rates[best] - rates[0])
+    if misfit[0] < 2.0 * misfit[best] + _CLEARLY_BETTER or apart < 0.5 * max(speed, _SLOWEST):
+        return None
+    theta = recent.steps[-1, 3:6] - recent.centripetal(rates[best])[0][3:6]
+    return Motion(rates[best] + theta * lead, 0.5 + 0.05 * speed, force[:, best].mean(axis=0))
+
+
+def _attitudes(recent: _Recent, track: Floats) -> Floats:
+    """(N, C, 3, 3) turns each sample's body frame into the last one's, for each track of rates (steps, C, 3)."""
+    middle = recent.time - recent.dt / 2
+    rates = np.stack([np.interp(middle, recent.step_time, column) for column in track.reshape(len(track), -1).T], 1)
+    turns = Rotation.from_rotvec(-(rates * recent.dt[:, None]).reshape(-1, 3)).as_matrix()
+    products = turns.reshape(len(middle), -1, 3, 3)
+    products = np.concatenate([products[1:], np.broadcast_to(np.eye(3), products[:1].shape)])
+    stride = 1
+    while stride < len(products):  # a running product in log N passes
+        products[:-stride] = products[stride:] @ products[:-stride]
+        stride *= 2
+    return products

@@ -1,0 +1,60 @@
+"""Watching for an estimate that has gone too far wrong for a linearised filter to bring back."""
+
+import math
+
+from ...compiled import kernel
+from ...geometry.frames import GRAVITY
+from ...geometry.quaternions import heading_turn
+from ...geometry.vectors import accumulate, dot, load, norm, scale, subtract
+from .measurements import MAG_TIMEOUT
+from .noise import fade
+from .state import FIELD, LOST, MAGNET, NEW_FIELD, RATE, RIPPLE, RUNNING, SEARCH, State
+
+_GRAVITY_MEMORY = 3.0  # s
+_LOST_TIME = 2.0  # s
+_WRONG_HEADING_TIME = 4.0  # s
+_DISTURBED = 0.1  # of the field
+_SUSPECT = 6.0  # mean squared innovation
+_START_UP = 3.0  # s
+
+
+@kernel
+def supervise(k: State) -> int:
+    """Look at the window that has just been used, and say what the filter needs."""
+    T = k.elapsed
+    k.age += T
+    k.since_search += T
+    k.since_blind = 0.0 if k.is_blind else k.since_blind + T
+    k.blind_time = k.blind_time + T if k.is_blind else 0.0
+    rate, spread = load(k.x, RATE), 0.0
+    for state in range(len(k.x)):
+        spread += k.x[state] + math.sqrt(k.P[state, state]) if k.P[state, state] >= 0.0 else math.nan
+    if not spread < 1e9:
+        return LOST
+
+    # Over seconds, the specific force of anything that is not falling points up.
+    force = scale(load(k.sum_world_force, 0), 1.0 / T)
+    accumulate(k.gravity_mean, 0, subtract(force, load(k.gravity_mean, 0)), fade(T, _GRAVITY_MEMORY))
+    mean = load(k.gravity_mean, 0)
+    is_wrong = mean[2] < 0.35 * max(norm(mean), GRAVITY) and norm(force) > 0.5 * GRAVITY and not k.is_blind
+    k.lost_time = k.lost_time + T if is_wrong else max(k.lost_time - T, 0.0)
+    if k.lost_time > _LOST_TIME:
+        return LOST
+
+    is_disturbed = False
+    if k.since_mag < MAG_TIMEOUT:
+        ripple, magnet, seen = load(k.x, RIPPLE), load(k.x, MAGNET), load(k.field_mean, 0)
+        is_disturbed = dot(ripple, ripple) + dot(magnet, magnet) > _DISTURBED**2
+        k.disturbed_time += T * is_disturbed
+        # A field of the right strength and dip that points the wrong way is the estimate's fault.
+        is_familiar = math.hypot(math.hypot(seen[0], seen[1]) - k.x[FIELD], seen[2] - k.x[FIELD + 1]) < _DISTURBED
+        is_turned = is_familiar and k.x[FIELD] > _DISTURBED and abs(heading_turn(seen, load(k.north, 0))) > 0.7
+        k.wrong_heading_time = k.wrong_heading_time + T if is_turned or k.x[FIELD] < -_DISTURBED else 0.0
+        if k.wrong_heading_time > _WRONG_HEADING_TIME:
+            return NEW_FIELD
+
+    is_suspect = k.misfits[0] > _SUSPECT or k.age < _START_UP or k.since_blind < 0.5
+    is_suspect |= dot(rate, rate) > 4.0 and (is_disturbed or k.misfits[1] > _SUSPECT)
+    if not is_suspect:
+        k.search_interval = max(k.search_interval - 0.1 * T, 0.0)
+    return SEARCH if is_suspect and not k.is_blind and k.since_search > max(k.search_interval, 0.1) else RUNNING
