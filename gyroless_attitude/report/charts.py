@@ -40,8 +40,8 @@ SECTIONS = (
         "Attitude",
         "Body to world, as yaw, then pitch, then roll.",
         (
-            Chart("Euler angles", "°", "angles", ("roll", "pitch", "yaw")),
-            Chart("Uncertainty, 1σ about the world's axes", "°", "attitude_stddev", log=True),
+            Chart("Euler angles", "deg", "angles", ("roll", "pitch", "yaw")),
+            Chart("Uncertainty, 1σ about the world's axes", "deg", "attitude_stddev", log=True),
         ),
         "There are no estimates.",
     ),
@@ -56,7 +56,7 @@ SECTIONS = (
         "Attitude is about the world's axes, angular velocity in the body frame.",
         (
             *(
-                Chart(title, "°", "attitude_error", (_XYZ[axis],), axis, stddev="attitude_stddev")
+                Chart(title, "deg", "attitude_error", (_XYZ[axis],), axis, stddev="attitude_stddev")
                 for axis, title in enumerate(("Tilt about x", "Tilt about y", "Heading"))
             ),
             Chart("Angular velocity", "rad/s", "rate_error"),
@@ -71,7 +71,7 @@ SECTIONS = (
             Chart("Common to all accelerometers", "m/s²", "force_bias"),
             Chart("Magnetometer", "% of the field", "mag_bias"),
         ),
-        "Only estimator: kalman estimates biases and uncertainty.",
+        "The observer estimates no biases and no uncertainty; the kalman estimator does.",
     ),
     Section(
         "Residuals",

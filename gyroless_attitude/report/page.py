@@ -123,11 +123,11 @@ class Report:
     def _figures(self, log: FaultLog) -> Iterator[tuple[str, str, str]]:
         """The headline figures, each as a label, a value and a detail."""
         seconds = self._timeline.end
-        rate = f" at {(self._count - 1) / seconds:,.0f} Hz" if seconds else ""
+        rate = f", {(self._count - 1) / seconds:,.0f} a second" if seconds else ""
         length = f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 60:.1f} min"
         yield f"Estimator: {self._config.estimator}", length, f"{self._count:,} estimates{rate}"
         if score := self.scorer.score():
-            parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°, worst {score.worst_attitude:.1f}°"
+            parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°"
             yield "Attitude error, RMS", f"{score.attitude:.2f}°", parts
             if score.rate is not None:
                 yield "Rate error, RMS", f"{score.rate:.3f} rad/s", score.span
@@ -149,6 +149,8 @@ class Report:
             yield f"Time counts from the first estimate, which is stamped {first_ns / 1e9:.3f} s."
             width = self._envelopes["angles"].width
             yield f"Lines are means over {width * 1000:g} ms at the finest. The shade around each reaches its extremes."
+        if summary := self.scorer.summary():
+            yield f"{summary}."
         if self._timeline.jumps:
             yield f"Jumps of the clock, closed up on the time axis: {self._timeline.jumps}."
 
