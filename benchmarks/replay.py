@@ -47,7 +47,6 @@ def write_bag(bag: Path, storage: str, seconds: int) -> None:
     """Write the bag with rosbags, and a parameter file for each estimator beside it."""
     from dataclasses import replace
 
-    import numpy as np
     from rosbags.rosbag2 import StoragePlugin, Writer
     from rosbags.typesys import Stores, get_typestore
 
@@ -67,8 +66,10 @@ def write_bag(bag: Path, storage: str, seconds: int) -> None:
         for _ in range(seconds):
             messages, truth = simulator.advance(1000)
             stamp_ns, readings = truth.stamp_ns + 1_700_000_000 * 10**9, messages.xyz.reshape(1000, 5, 3)
-            columns = [imu.encode_many(stamp_ns, cdr.raw_imu_doubles(readings[:, index])) for index in range(4)]
-            columns.append(field.encode_many(stamp_ns, np.pad(readings[:, 4], ((0, 0), (0, 9)))))
+            columns = [
+                imu.encode_many(stamp_ns, cdr.reading_doubles(cdr.IMU, readings[:, index])) for index in range(4)
+            ]
+            columns.append(field.encode_many(stamp_ns, cdr.reading_doubles(field.kind, readings[:, 4])))
             for stamp, *payloads in zip(stamp_ns.tolist(), *columns, strict=True):
                 for connection, payload in zip(connections, payloads, strict=True):
                     writer.write(connection, stamp, payload)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -32,5 +33,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], object]]:
         return
     from tqdm import tqdm
 
-    with tqdm(total=1000, desc=label, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+    # The size is given because tqdm draws nothing on a terminal that reports none, as serial consoles do.
+    size = {"ncols": min(shutil.get_terminal_size().columns or 80, 100) - 1, "nrows": 24}
+    with tqdm(total=1000, desc=label, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}", **size) as bar:
         yield lambda share: bar.update(min(int(1000 * share), 1000) - bar.n)

@@ -60,7 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
             warn(recording.notes)
             for finding in log.summary():
                 warn([finding.message], "error" if finding.is_error else "warning")
-        if not replay.count:
+        # Useless stamps let just the first sample through.
+        if replay.count <= any(finding.is_error for finding in log.summary()):
             reason = missing or ("See above for the cause." if replay.messages else "It has no samples.")
             raise InputError(f"No estimate came out of {recording.path}, so nothing was written. {reason}")
         if page and report:

@@ -157,16 +157,22 @@ class MagneticFieldEncoder(Encoder):
 
 
 class ImuEncoder(Encoder):
-    """The 37 doubles of `raw_imu_doubles` or `estimate_imu_doubles`."""
+    """The 37 doubles of `reading_doubles` or `estimate_imu_doubles`."""
 
     kind = IMU
 
 
 def raw_imu_doubles(acceleration: Floats) -> Floats:
     """(N, 37) for an accelerometer's readings (N, 3), with orientation and rate marked as absent."""
-    doubles = np.zeros((len(acceleration), IMU.doubles))
-    doubles[:, [3, 4, 16]] = 1.0, -1.0, -1.0
-    doubles[:, 25:28] = acceleration
+    return reading_doubles(IMU, acceleration)
+
+
+def reading_doubles(kind: MessageType, xyz: Floats) -> Floats:
+    """(N, kind.doubles) for a sensor's readings (N, 3). An `Imu` has its orientation and rate marked as absent."""
+    doubles = np.zeros((len(xyz), kind.doubles))
+    doubles[:, kind.first : kind.first + 3] = xyz
+    if kind is IMU:
+        doubles[:, [3, 4, 16]] = 1.0, -1.0, -1.0
     return doubles
 
 

@@ -136,8 +136,10 @@ class Table:
             row = next(split_rows([line], self._header.separator))
         except csv.Error:
             row = []
-        shortest = min(map(len, before.columns[-1])) if before else 0
-        if len(row) > self._width or (len(row) == self._width and len(row[-1]) >= shortest):
+        above = before.columns[-1] if before else ()
+        shortest = min((len(cell.lstrip("-")) for cell in above if cell), default=0)
+        is_whole = len(row) == self._width and (row[-1] in above or len(row[-1].lstrip("-")) >= shortest)
+        if is_whole or len(row) > self._width:
             return self._block([row], number, 1.0)
         self._notes.add(
             f"{self._header.path} is cut off in line {number}, which begins '{line[:30]}'. Earlier rows were used."

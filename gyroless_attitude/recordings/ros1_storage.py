@@ -40,7 +40,7 @@ class Ros1Storage(Storage):
 
     def _survey(self) -> bool:
         with self.path.open("rb") as file:
-            size = file.seek(0, 2)
+            size, written = file.seek(0, 2), written_size(file)
             header = _record_at(file, len(MAGIC))
             if header is None or header.opcode != _BAG_HEADER:
                 return False
@@ -48,9 +48,9 @@ class Ros1Storage(Storage):
                 raise InputError(f"{self.path.name} is encrypted. Run 'rosbag decrypt' on it first.")
             position, summarised = header.end, 0
             while record := _record_at(file, position):
-                if record.opcode == _CHUNK and not record.start < record.end <= size:
+                if record.opcode == _CHUNK and not record.start < record.end <= written:
                     # The lengths of the chunk being written stay zero until it is finished.
-                    self._add_unindexed_chunk((position, max(written_size(file), record.start)))
+                    self._add_unindexed_chunk((position, max(written, record.start)))
                     return False
                 if record.end > size:
                     return False
@@ -58,7 +58,7 @@ class Ros1Storage(Storage):
                     self._declare(record, self._read((record.start, record.end)))
                 summarised += record.opcode == _CHUNK_INFO
                 position = (
-                    self._survey_chunk(file, (position, record.end), size) if record.opcode == _CHUNK else record.end
+                    self._survey_chunk(file, (position, record.end), written) if record.opcode == _CHUNK else record.end
                 )
         return position == size and summarised == len(self.chunks) == header.number(b"chunk_count")
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
 from ..config import Config
 from ..errors import InputError
 from ..estimates import Estimates
@@ -88,12 +87,10 @@ def simulation_sink(path: Path, config: Config) -> Iterator[Callable[[Messages, 
 
         def write_messages(messages: Messages, truth: Truth) -> None:
             parts = [messages[messages.channel == channel] for channel in range(len(inputs))]
-            topics = [(part.stamp_ns, _doubles(e.kind, part.xyz)) for part, e in zip(parts, inputs, strict=True)]
+            topics = [
+                (part.stamp_ns, cdr.reading_doubles(e.kind, part.xyz)) for part, e in zip(parts, inputs, strict=True)
+            ]
             topics += [(truth.stamp_ns, truth.quaternion_xyzw), (truth.stamp_ns, truth.angular_velocity)]
             bag.write(topics, order=np.argsort(np.concatenate([stamps for stamps, _ in topics]), kind="stable"))
 
         yield write_messages
-
-
-def _doubles(kind: cdr.MessageType, xyz: Floats) -> Floats:
-    return cdr.raw_imu_doubles(xyz) if kind is cdr.IMU else np.pad(xyz, ((0, 0), (0, kind.doubles - 3)))

@@ -10,7 +10,7 @@ from operator import itemgetter
 import numpy as np
 
 from ..errors import InputError
-from .storage import Location, Payloads, Storage, Topic
+from .storage import Location, Payloads, Storage, Topic, written_size
 
 MAGIC = b"SQLite format 3\0"
 
@@ -48,9 +48,7 @@ class SqliteStorage(Storage):
             self._is_whole = False
         if not self._is_whole and self._page_size >= 512:
             self.chunks.clear()
-            step = _CHUNK_PAGES * self._page_size
-            for start in range(0, size, step):
-                self._add_unindexed_chunk((start, start + step))
+            self._survey_pages(size)
         return self._is_whole
 
     def _connect(self) -> closing[sqlite3.Connection]:
@@ -71,6 +69,14 @@ class SqliteStorage(Storage):
                 raise sqlite3.DatabaseError("rows out of order or incomplete")
             self._add_chunk((after, last), key, time_ns)
             after = last
+
+    def _survey_pages(self, size: int) -> None:
+        with self.path.open("rb") as file:
+            written = written_size(file)
+        # A whole page may well end in a few zeros.
+        end, step = size if size - written < self._page_size else written, _CHUNK_PAGES * self._page_size
+        for start in range(0, end, step):
+            self._add_unindexed_chunk((start, min(start + step, end)))
 
     def load(self, location: Location, keys: Collection[int]) -> Payloads:
         if not self._is_whole:
