@@ -1,0 +1,1 @@
+"""Sensor corrections and positions from a recording of still poses and tumbling."""

@@ -1,0 +1,140 @@
+"""The model of one magnetometer, and its least-squares fit.
+
+Three facts hold for the corrected field. Its length is constant, which gives the hard and soft iron. At rest it
+keeps one angle to gravity, and in motion it turns against the angular velocity: either gives the alignment, the
+first gives the dip, and the second the delay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Bools, Floats, Ints
+from .corrections import symmetric
+from .timeline import Series
+from .windows import Windows
+
+# The unknowns, in units of the field, radians and seconds.
+HARD_IRON, SCALE, SOFT_IRON = slice(0, 3), slice(3, 4), slice(4, 9)
+ALIGNMENT, DELAY, DIP = slice(9, 12), slice(12, 13), slice(13, 14)
+PRIORS = np.array([0.5] * 4 + [0.1] * 5 + [0.3] * 3 + [0.03, 1.0])
+MAX_DELAY = 0.1  # s
+
+_BIN_SECONDS = 0.02
+# No room's field is even to better than this, so its errors do not average away over more samples than this.
+_UNEVENNESS = 0.003
+_INDEPENDENT_SAMPLES = 300
+
+
+@dataclass(frozen=True)
+class Turning:
+    """The body's attitude through each window of motion, relative to the window's start."""
+
+    start: Floats  # (W,) s
+    step: float  # s
+    R_start_body: Floats  # (W, N, 3, 3)
+
+    @staticmethod
+    def from_rate(windows: Windows, rate: Floats) -> Turning:
+        """Integrate `rate` (W, N, 3)."""
+        steps = (rate[:, 1:] + rate[:, :-1]) * (windows.step / 2)
+        turns = Rotation.from_rotvec(steps.reshape(-1, 3)).as_matrix().reshape(*steps.shape, 3)
+        attitudes = [np.broadcast_to(np.eye(3), (len(rate), 3, 3))]
+        for sample in range(steps.shape[1]):
+            attitudes.append(attitudes[-1] @ turns[:, sample])
+        return Turning(windows.start, windows.step, np.stack(attitudes, axis=1))
+
+    def locate(self, time: Floats) -> tuple[Ints, Floats]:
+        """The window that holds each time whatever the delay, or -1, and the share of that window which has passed."""
+        window = np.searchsorted(self.start, time) - 1
+        into, length = time - self.start[window], self.step * (self.R_start_body.shape[1] - 1)
+        return np.where((into > MAX_DELAY) & (into < length - MAX_DELAY), window, -1), into / length
+
+    def at(self, window: Ints, time: Floats) -> Floats:
+        """(M, 3, 3) the attitudes at `time` (M,), each in its `window`."""
+        place = (time - self.start[window]) / self.step
+        first = place.astype(np.int64).clip(0, self.R_start_body.shape[1] - 2)
+        share = (place - first)[:, None, None]
+        return np.asarray((1 - share) * self.R_start_body[window, first] + share * self.R_start_body[window, first + 1])
+
+
+def thinned(series: Series) -> tuple[Floats, Floats]:
+    """The times (M,) and readings (M, 3), averaged down to 50 Hz at most."""
+    series = series[~series.clipped]
+    which = np.unique(np.floor(series.time / _BIN_SECONDS), return_inverse=True)[1]
+    means = np.column_stack([np.bincount(which, x) / np.bincount(which) for x in (series.time, *series.xyz.T)])
+    return means[:, 0], means[:, 1:]
+
+
+def gain_of(values: Floats) -> Floats:
+    """(3, 3) the matrix of the unknowns, applied after the hard iron is subtracted."""
+    xx, yy = values[SOFT_IRON][:2]
+    soft_iron = symmetric(1 + np.array([xx, yy, -xx - yy]), values[SOFT_IRON][2:])
+    return np.asarray(np.exp(values[SCALE]) * Rotation.from_rotvec(values[ALIGNMENT]).as_matrix() @ soft_iron)
+
+
+class FieldModel:
+    """Readings of about unit length: `still` (P, 3) with gravity's `up` (P, 3), and `moving` (M, 3) at `time`."""
+
+    def __init__(self, still: Floats, up: Floats, moving: Floats, time: Floats, turning: Turning | None) -> None:
+        self._readings = np.concatenate([still, moving])
+        self._up, self._turning = up, turning
+        window, share = turning.locate(time) if turning else (np.full(len(time), -1), time)
+        # The integrated rate drifts, so the field is only compared within half a window.
+        inside = np.flatnonzero(window >= 0)
+        self._group = np.unique(2 * window[inside] + (share[inside] > 0.5), return_inverse=True)[1]
+        self._inside, self._window, self._time = inside + len(still), window[inside], time[inside]
+
+    def residuals(self, values: Floats) -> list[Floats]:
+        """The errors in length (P + M,), in dip (P,) and in direction while turning (3 per sample)."""
+        gain = gain_of(values)
+        field = (self._readings - values[HARD_IRON]) @ gain.T
+        length = np.linalg.norm(field, axis=1, keepdims=True)
+        unit = field / length
+        # As distances in the raw readings, where the noise is, so that shrinking the gain earns nothing.
+        lengths = (length[:, 0] - 1) / np.linalg.norm(unit @ gain, axis=1)
+        dips = -np.arcsin(np.sum(unit[: len(self._up)] * self._up, axis=1).clip(-1, 1)) - values[DIP]
+        if self._turning is None or not len(self._inside):
+            return [lengths, dips, np.zeros(0)]
+        fixed = np.einsum("mij,mj->mi", self._turning.at(self._window, self._time - values[DELAY]), unit[self._inside])
+        means = np.column_stack([np.bincount(self._group, axis) / np.bincount(self._group) for axis in fixed.T])
+        return [lengths, dips, (fixed - means[self._group]).ravel()]
+
+    def with_dip(self, values: Floats) -> Floats:
+        """`values`, with the dip that suits them."""
+        values = values.copy()
+        if len(self._up):
+            values[DIP] += np.median(self.residuals(values)[1])
+        return values
+
+    def fit(self, start: Floats, free: Bools) -> tuple[Floats, Floats]:
+        """The unknowns, of which only the `free` ones move from `start`, and their standard deviations."""
+        values, stddev = start.copy(), np.zeros(len(start))
+        nudges = (1e-5 * np.diag(PRIORS))[free]
+        for _ in range(30):
+            parts = self.residuals(values)
+            weights = np.concatenate([_weights(part) for part in parts])
+            residuals = np.concatenate(parts)
+            slopes = np.column_stack([np.concatenate(self.residuals(values + nudge)) - residuals for nudge in nudges])
+            slopes *= weights[:, None] / 1e-5
+            covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(nudges)))
+            step = -covariance @ (slopes.T @ (weights * residuals) + ((values - start) / PRIORS)[free])
+            values[free] += step * PRIORS[free] / max(np.abs(step).max(), 1)
+            stddev[free] = np.sqrt(np.diag(covariance)) * PRIORS[free]
+            if np.all(step**2 < 0.01 * np.diag(covariance)):
+                break
+        return values, stddev
+
+
+def spread(residuals: Floats) -> float:
+    """A standard deviation that outliers do not move."""
+    return float(np.median(np.abs(residuals)) / 0.6745) if len(residuals) else 0.0
+
+
+def _weights(residuals: Floats) -> Floats:
+    scale = np.hypot(spread(residuals), _UNEVENNESS)
+    share = min(_INDEPENDENT_SAMPLES / max(len(residuals), 1), 1.0)
+    return np.asarray(np.sqrt(share / (scale**2 + (residuals / 3) ** 2)))

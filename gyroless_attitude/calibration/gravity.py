@@ -1,0 +1,139 @@
+"""Each accelerometer's bias and matrix, from still poses.
+
+At rest every sensor feels the same vector, and its length is gravity. The first fact gives each sensor's errors
+relative to the array's mean, from four poses. The second gives the errors of the mean, from nine. That last
+correction is symmetric, so the sensors' mean orientation stays as given.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..config import Accelerometer
+from ..geometry.frames import GRAVITY
+from .corrections import followed_by, symmetric
+from .mounting import corrected
+from .outcome import Outcome, Residual
+
+TYPICAL_BIAS = 0.3  # m/s², of an uncalibrated sensor
+TYPICAL_MATRIX = 0.02
+_DETERMINED = 0.15  # a value is fitted if the poses shrink its typical error to this share
+_DRIFT = 0.002  # m/s²; however long a pose is held, it is not known better
+_OUTLIER = 8.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class PoseFit:
+    """The result of `fit_poses`."""
+
+    sensors: list[Accelerometer]
+    kept: Bools  # (P,) False for a pose that was not rest after all
+    is_matched: bool  # the sensors' differences are known, whether or not they needed a change
+
+
+@dataclass(frozen=True)
+class _Solution:
+    values: Floats  # (unknowns, columns)
+    determined: Bools  # (unknowns,)
+    kept: Bools  # (P,)
+    is_significant: bool
+
+
+def fit_poses(sensors: Sequence[Accelerometer], raw: Floats, noise: Floats, outcome: Outcome) -> PoseFit:
+    """Fit the poses' mean readings `raw` (P, S, 3), whose standard errors are `noise` (P,) in m/s²."""
+    sensors, noise = list(sensors), np.hypot(noise, _DRIFT)
+    readings = corrected(sensors, raw)
+    common = readings.mean(axis=1)
+    design = np.column_stack([common, np.ones(len(raw))])
+    differences = (readings - common[:, None]).reshape(len(raw), -1)
+    relative = _solve(design, differences, noise, np.array([TYPICAL_MATRIX] * 3 + [TYPICAL_BIAS]))
+    is_matched = bool(relative.determined.all())
+    advice = _missing_poses(common[relative.kept])
+    if not is_matched:
+        outcome.left.append(f"The accelerometers' bias and matrix: the still poses do not determine them. {advice}")
+        return PoseFit(sensors, relative.kept, False)
+    if relative.is_significant:
+        values = relative.values.reshape(4, len(sensors), 3)
+        sensors = [
+            followed_by(sensor, np.linalg.inv(np.eye(3) + values[:3, index].T), values[3, index])
+            for index, sensor in enumerate(sensors)
+        ]
+
+    kept = relative.kept.copy()
+    gain, offset, absolute = _fit_length(common[kept], noise[kept])
+    kept[kept] = absolute.kept
+    if absolute.is_significant:
+        sensors = [followed_by(sensor, gain, offset) for sensor in sensors]
+    changed = relative.is_significant or absolute.is_significant
+    outcome.fitted.append(f"The accelerometers' bias and matrix{'' if changed else ' were right, and are unchanged'}.")
+    shared = [
+        name for name, known in zip(("bias", "scale", "skew"), absolute.determined[::3], strict=True) if not known
+    ]
+    if shared:
+        outcome.left.append(f"The {', '.join(shared)} that all accelerometers share: too few directions. {advice}")
+    return PoseFit(sensors, kept, True)
+
+
+def rest_residuals(before: Floats, after: Floats) -> list[Residual]:
+    """From the poses' body-frame readings (P, S, 3) under the given and the fitted parameters."""
+    apart = [float(np.sqrt(np.var(readings, axis=1).mean())) for readings in (before, after)]
+    length = [float(np.sqrt(np.mean((np.linalg.norm(x, axis=2) - GRAVITY) ** 2))) for x in (before, after)]
+    return [Residual("Disagreement at rest", "m/s²", *apart), Residual("Error in gravity's length", "m/s²", *length)]
+
+
+def _fit_length(common: Floats, noise: Floats) -> tuple[Floats, Floats, _Solution]:
+    """The symmetric gain and the offset that give gain · (common − offset) the length of gravity."""
+    typical = np.repeat([TYPICAL_BIAS, TYPICAL_MATRIX, TYPICAL_MATRIX], 3)
+    values = np.zeros(9)
+    for _ in range(4):
+        vectors = (common - values[:3]) @ symmetric(1 + values[3:6], values[6:])
+        length = np.linalg.norm(vectors, axis=1, keepdims=True)
+        up = vectors / length
+        design = np.column_stack([-up, vectors * up, 2 * vectors[:, [1, 0, 0]] * up[:, [2, 2, 1]]])
+        step = _solve(design, GRAVITY - length + design @ values[:, None], noise, typical)
+        values = step.values[:, 0]
+    determined = np.repeat(np.logical_and.accumulate(step.determined.reshape(3, 3).all(axis=1)), 3)
+    values = values * determined
+    solution = _Solution(values, determined, step.kept, step.is_significant and bool(determined.any()))
+    return symmetric(1 + values[3:6], values[6:]), values[:3], solution
+
+
+def _solve(design: Floats, targets: Floats, noise: Floats, typical: Floats) -> _Solution:
+    """Least squares for design (P, K) · values = targets (P, M), with `typical` (K,) as a prior, without outliers."""
+    kept = np.ones(len(design), bool)
+    while True:
+        rows, sides = design[kept] * typical / noise[kept, None], targets[kept] / noise[kept, None]
+        inverse = np.linalg.inv(rows.T @ rows + np.eye(len(typical)))
+        values = inverse @ rows.T @ sides
+        squares = np.mean((sides - rows @ values) ** 2, axis=1)
+        slack = np.maximum(1 - np.sum(rows @ inverse * rows, axis=1), 1e-9)
+        spare = slack.sum()
+        # Each pose is judged by the fit that the others give.
+        own = squares / slack
+        scores = own / np.maximum((squares.sum() - own) / max(spare - 1, 1), 1)
+        if spare < 2.9 or scores.max() < _OUTLIER**2:
+            break
+        kept[np.flatnonzero(kept)[scores.argmax()]] = False
+    excess = max(squares.sum() / max(spare, 1), 1)
+    shrunk = np.sqrt(np.diag(np.linalg.inv(rows.T @ rows / excess + np.eye(len(typical)))))
+    is_significant = np.sum((rows @ values) ** 2) / excess > 2 * values.size + 10
+    return _Solution(values * typical[:, None], shrunk < _DETERMINED, kept, bool(is_significant))
+
+
+def _missing_poses(up: Floats) -> str:
+    """Which poses to add to those with the body-frame readings `up` (P, 3)."""
+    up = up / np.linalg.norm(up, axis=1, keepdims=True)
+    absent = [
+        sign + axis
+        for sign, toward in (("+", up), ("-", -up))
+        for axis, nearest in zip("xyz", toward.max(axis=0), strict=True)
+        if nearest < np.cos(np.radians(40))
+    ]
+    tilted = "six or more tilted poses, on edges and corners"
+    if absent:
+        return f"Add still poses with the body's {', '.join(absent)} pointing up, and {tilted}."
+    return f"Add {tilted}, and hold each for three seconds."

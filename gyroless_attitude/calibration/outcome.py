@@ -1,0 +1,55 @@
+"""What a calibration found, in words and figures for the user."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Residual:
+    """An RMS misfit with the given parameters, and with the fitted ones."""
+
+    label: str
+    unit: str
+    before: float
+    after: float
+
+
+@dataclass
+class Outcome:
+    """Filled in by each stage."""
+
+    found: list[str] = field(default_factory=list)  # what the recording holds
+    fitted: list[str] = field(default_factory=list)  # what was changed, or confirmed
+    left: list[str] = field(default_factory=list)  # what was left as given, why, and what to record for it
+    warnings: list[str] = field(default_factory=list)
+    residuals: list[Residual] = field(default_factory=list)
+
+    def describe(self) -> str:
+        sections = [
+            " ".join(self.found),
+            bullets("Fitted", self.fitted or ["Nothing: every value is as given."]),
+            self._table(),
+            bullets("Left as given", self.left),
+            bullets("Warnings", self.warnings),
+        ]
+        return "\n\n".join(filter(None, sections))
+
+    def _table(self) -> str:
+        if not self.residuals:
+            return ""
+        width = max(len(row.label) for row in self.residuals)
+        rows = [f"  {row.label:<{width}} {row.before:9.4f} {row.after:9.4f} {row.unit}" for row in self.residuals]
+        return "\n".join([f"{'Residuals, RMS':<{width + 2}} {'before':>9} {'after':>9}", *rows])
+
+
+def bullets(title: str, items: list[str]) -> str:
+    """A titled list for the terminal, or nothing if it is empty."""
+    lines = [
+        textwrap.fill(
+            item, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
+        )
+        for item in items
+    ]
+    return "\n".join([title, *lines]) if items else ""

@@ -1,0 +1,100 @@
+"""Decide what a fit of the tumbling says about the positions, and keep the body frame the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats
+from ..config import Accelerometer
+from .corrections import followed_by, nearest_orthogonal
+from .gravity import TYPICAL_BIAS, TYPICAL_MATRIX
+from .outcome import Outcome, Residual
+from .rates import theta_design
+from .tumbling import fit_tumbling
+from .windows import Windows
+
+TUMBLE = "Tumble the array briskly by hand for half a minute, twisting it to and fro about each of its axes."
+_LEAST_SECONDS = 6.0
+_LEAST_EXCITATION = 1.5  # times the misfit; the turning about an axis must stand out of the noise
+_WELL_KNOWN = 3e-4  # m
+_LAG_TO_MENTION = 1e-3  # s
+
+
+def refine_positions(
+    sensors: Sequence[Accelerometer], windows: Windows, is_matched: bool, outcome: Outcome
+) -> tuple[list[Accelerometer], Floats | None]:
+    """The sensors with their positions refined where `windows` (raw) allows, and the rate (W, N, 3) if it is sound.
+
+    `is_matched` says that still poses have already made the sensors agree.
+    """
+    sensors, given = list(sensors), np.array([sensor.position for sensor in sensors])
+
+    def leave(reason: str) -> tuple[list[Accelerometer], None]:
+        outcome.left.append(f"The positions: {reason}")
+        return sensors, None
+
+    if (seconds := windows.valid.sum() * windows.step) < _LEAST_SECONDS:
+        return leave(f"there are only {seconds:.1f} s of motion. {TUMBLE}")
+    share = 0.05 if is_matched else 1.0
+    fit = fit_tumbling(windows.corrected(sensors), given, share * TYPICAL_BIAS, share * TYPICAL_MATRIX)
+    moves = np.linalg.norm(fit.positions - given, axis=1)
+    radius = np.sqrt(np.var(given, axis=0).sum())
+    move, stddev = np.sqrt(np.mean(moves**2)), np.sqrt(np.sum(fit.stddev**2, axis=1).mean())
+
+    if not is_matched and fit.mismatch > 0.2 * TYPICAL_MATRIX:
+        return leave("the accelerometers' scales differ, which would distort them. Record still poses as well.")
+    weak = fit.excitation < np.maximum(_LEAST_EXCITATION * fit.after, 0.1 * fit.excitation.max())
+    if weak.sum() > 1 and fit.signal > 3 * fit.after:
+        axes = " and ".join(axis for axis, is_weak in zip("xyz", weak, strict=True) if is_weak)
+        return leave(f"there is too little turning about the body's {axes} axes. {TUMBLE}")
+    if fit.signal < 2 * fit.after or move > 0.4 * radius:
+        return leave(
+            "the motion does not look like the turning of a rigid body with this layout. Check that each topic is "
+            f"the sensor at its position, that the positions are in metres and that nothing is loose. {TUMBLE}"
+        )
+    if (lag := np.abs(fit.lags - np.median(fit.lags))).max() > _LAG_TO_MENTION:
+        outcome.warnings.append(
+            f"{sensors[lag.argmax()].name} is {1e3 * lag.max():.1f} ms out of step with the others, which the "
+            "estimators take for angular acceleration. Stamp samples when they are taken, and use the same filter."
+        )
+    if move > 3 * stddev:
+        sensors = [replace(sensor, position=tuple(p)) for sensor, p in zip(sensors, fit.positions, strict=True)]
+        outcome.fitted.append(
+            f"The positions, to ±{1e3 * stddev:.2f} mm. They moved by {1e3 * move:.2f} mm RMS, "
+            f"and {sensors[moves.argmax()].name} most, by {1e3 * moves.max():.2f} mm."
+        )
+    elif stddev < max(_WELL_KNOWN, 0.005 * radius):
+        outcome.fitted.append(f"The positions were right to within {1e3 * (move + stddev):.2f} mm, and are unchanged.")
+    else:
+        return leave(f"this motion determines them only to ±{1e3 * stddev:.1f} mm. {TUMBLE}")
+    after = fit.after if move > 3 * stddev else fit.before
+    outcome.residuals.append(Residual("Misfit in motion, from the positions", "m/s²", fit.before, after))
+    return sensors, fit.rate
+
+
+def frame_turn(given: Sequence[Accelerometer], fitted: Sequence[Accelerometer]) -> Floats:
+    """(3, 3) the rotation of the whole fitted array that brings it nearest to the given one.
+
+    No recording can tell where the user's body frame is. The given mountings and the given positions both say, and
+    each is believed as far as it has turned out to be consistent.
+    """
+    gains = [new.body_from_raw @ np.linalg.inv(old.body_from_raw) for old, new in zip(given, fitted, strict=True)]
+    turns = Rotation.from_matrix(nearest_orthogonal(np.array(gains))).as_rotvec()
+    old, new = (np.array([sensor.position for sensor in sensors]) for sensors in (given, fitted))
+    design, moves = theta_design(new - new.mean(axis=0)), (old - new).ravel()
+    strain = moves - design @ np.linalg.lstsq(design, moves, rcond=None)[0]
+    position_variance = np.sum(strain**2) / (len(moves) - 6) + 1e-8
+    turn_variance = np.var(turns, axis=0, ddof=1).mean() + 1e-12
+    information = design.T @ design / position_variance + len(turns) * np.eye(3) / turn_variance
+    pull = design.T @ moves / position_variance - turns.sum(axis=0) / turn_variance
+    return np.asarray(Rotation.from_rotvec(np.linalg.solve(information, pull)).as_matrix())
+
+
+def turned(sensors: Sequence[Accelerometer], turn: Floats) -> list[Accelerometer]:
+    """The array turned as a whole, about its centroid."""
+    centroid = np.mean([sensor.position for sensor in sensors], axis=0)
+    return [replace(followed_by(s, turn), position=tuple(centroid + turn @ (s.position - centroid))) for s in sensors]

@@ -1,0 +1,77 @@
+"""Find the still poses and the motion in a recording, from the accelerometers alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..geometry.frames import GRAVITY
+from .blocks import Blocks, mean, median_of_known, variance
+
+WINDOW_BLOCKS = 8  # motion is fitted in windows of 1.6 s
+_MAX_WINDOWS = 64
+_MIN_POSE_BLOCKS = 3  # with the block left out at each end, a pose lasts a second
+
+# m/s² per axis: what always passes for rest, as in a steady hand, and what never does, however noisy the sensors.
+_SHAKE = (0.15, 1.0)  # of single readings
+_SWAY = (0.04, 0.15)  # of the means of neighbouring blocks
+_DRIFT = 0.4  # a pose that has crept this far is another pose
+_MOTION = 0.5
+
+
+def find_poses(blocks: Blocks, accelerometers: list[int]) -> Floats:
+    """Sums (poses, channels, 7) over each stretch of rest, in order of time."""
+    own = _in_si_units(blocks.of(accelerometers))
+    sums, unbroken = own.pooled(3)
+    shake = median_of_known(variance(sums), axis=1)
+    means = mean(own.sums)
+    sway = median_of_known(np.var([means[:-2], means[1:-1], means[2:]], axis=0).mean(axis=2), axis=1)
+    known = np.flatnonzero(unbroken & np.isfinite(shake + sway))
+    poses = []
+    if len(known):
+        # The quietest moments show what rest looks like to these sensors.
+        quiet = known[np.argsort(shake[known])[: max(len(known) // 50, 5)]]
+        still = unbroken & (shake < np.clip(4 * np.median(shake[quiet]), *np.square(_SHAKE)))
+        still &= sway < np.clip(8 * np.median(sway[quiet]), *np.square(_SWAY))
+        for first, stop in _steady_runs(np.flatnonzero(still), mean(sums)):
+            if stop - first >= _MIN_POSE_BLOCKS:
+                poses.append(blocks.sums[first + 1 : stop + 1].sum(axis=0))
+    return np.reshape(poses, (len(poses), *blocks.sums.shape[1:]))
+
+
+def find_motion(blocks: Blocks, accelerometers: list[int]) -> Ints:
+    """The first keys of windows of lively motion: as many as a fit needs, spread over the recording."""
+    own = _in_si_units(blocks.of(accelerometers))
+    sums, unbroken = own.pooled(WINDOW_BLOCKS)
+    activity = np.sqrt(variance(sums).mean(axis=1))
+    # A window should move throughout: a knock, or a cut in the recording, is not motion.
+    moving = median_of_known(variance(own.sums), axis=1) > (0.2 * _MOTION) ** 2
+    share = Blocks(own.key, moving[:, None, None] * 1.0).pooled(WINDOW_BLOCKS)[0][:, 0, 0] / WINDOW_BLOCKS
+    firsts: list[int] = []
+    for index in np.flatnonzero(unbroken & (activity > _MOTION) & (share > 0.6)):
+        if not firsts or index >= firsts[-1] + WINDOW_BLOCKS:
+            firsts.append(index)
+    chosen = np.array(firsts, np.int64)
+    if len(chosen) > _MAX_WINDOWS:
+        chosen = chosen[activity[chosen] >= 0.7 * np.sort(activity[chosen])[-_MAX_WINDOWS]]
+        chosen = chosen[np.linspace(0, len(chosen) - 1, _MAX_WINDOWS).round().astype(int)]
+    return blocks.key[chosen]
+
+
+def _in_si_units(blocks: Blocks) -> Blocks:
+    """Scale each accelerometer so that its usual reading is gravity, whatever its unit."""
+    scale = GRAVITY / np.fmax(blocks.magnitudes(), 1e-9)
+    return Blocks(blocks.key, blocks.sums * scale[:, None] ** np.array([0, 1, 1, 1, 2, 2, 2]))
+
+
+def _steady_runs(still: Ints, means: Floats) -> list[list[int]]:
+    """Split the indices `still` into runs [first, stop) of neighbours whose `means` (N, S, 3) stay together."""
+    runs: list[list[int]] = []
+    for index in still.tolist():
+        if runs and runs[-1][1] == index:
+            moved = np.linalg.norm(means[index] - means[runs[-1][0]], axis=1)
+            if np.sum(moved > _DRIFT) <= np.sum(moved <= _DRIFT):
+                runs[-1][1] += 1
+                continue
+        runs.append([index, index + 1])
+    return runs

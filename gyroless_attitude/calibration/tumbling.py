@@ -1,0 +1,237 @@
+"""Fit the accelerometers' positions, together with the motion, to windows of tumbling.
+
+Each reading is f + θ × r + ω × (ω × r). The specific force f is free at every sample, and drops out. The rate ω is
+a cubic spline in each window and θ is its derivative, which is what fixes the array's scale. The motion is fitted
+along with the positions, not measured first and then regressed on, so noise does not shrink the array.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.interpolate import BSpline
+
+from ..arrays import Floats
+from ..sensing.array import force_and_theta_matrix
+from .rates import SKEW, acceleration_gradient, guess_rates, guess_stride
+from .windows import Windows
+
+_KNOT_SECONDS = 0.03
+# Each sensor's unknowns. All but the position are there so that what they explain is not taken for a position.
+_POSITION, _BIAS, _MATRIX, _LAG, _UNKNOWNS = slice(0, 3), slice(3, 6), slice(6, 15), 15, 16
+_POSITION_PRIOR = 0.3  # of the array's radius
+_LAG_PRIOR = 0.005  # s
+_RATE_STEP = 3.0  # rad/s; damps the spline where the readings say little
+_SIZE_BIAS = 0.5  # times the misfit's share of the signal's power
+_ITERATIONS = (3, 6)  # from the guess at the given positions, and from the better guess that follows
+
+
+@dataclass(frozen=True)
+class TumbleFit:
+    """The result of `fit_tumbling`."""
+
+    positions: Floats  # (S, 3) m, with the given centroid
+    stddev: Floats  # (S, 3) m
+    mismatch: float  # the RMS difference in scale and alignment that was found between the sensors
+    lags: Floats  # (S,) s behind the sensors' mean
+    rate: Floats  # (W, N, 3) rad/s
+    excitation: Floats  # (3,) m/s², RMS: what the turning about each body axis adds to the readings
+    signal: float  # m/s², RMS difference between the sensors
+    before: float  # m/s², what a rigid body at the given positions leaves of that
+    after: float  # m/s², the same at the fitted positions
+
+
+def fit_tumbling(windows: Windows, positions: Floats, bias_prior: float, matrix_prior: float) -> TumbleFit:
+    """Fit body-frame `windows`, from sensors whose bias and matrix may still be off by the priors."""
+    problem = _Problem(windows, positions, bias_prior, matrix_prior)
+    for iterations in _ITERATIONS:
+        problem.guess_motion()
+        problem.step(motion_only=True)
+        for _ in range(iterations):
+            if problem.step() < 0.1:
+                break
+    metric = problem.metric()
+    signal, after = problem.typical(windows.readings, metric), problem.typical(problem.residuals(), metric)
+    found, arms, given = problem.unknowns, problem.arms(), positions - positions.mean(axis=0)
+    rate, theta = problem.motion()
+    # The size rests on θ alone. Aliasing and heavy noise bias it by more than its standard deviation shows.
+    growth = np.sum(arms * given) / np.sum(given**2)
+    if abs(growth - 1) < min(_SIZE_BIAS * (after / signal) ** 2, 0.1):
+        arms, rate = arms / growth, rate * np.sqrt(growth)
+    radius = np.sqrt(np.mean(np.sum(arms**2, axis=1)))
+    fit = TumbleFit(
+        positions=arms + positions.mean(axis=0),
+        stddev=problem.stddev[:, _POSITION],
+        mismatch=float(np.std(found[:, _MATRIX], axis=0).mean()),
+        lags=found[:, _LAG] - found[:, _LAG].mean(),
+        rate=rate,
+        excitation=radius * np.sqrt(np.mean((theta**2 + rate**4)[windows.valid], axis=0)),
+        signal=signal,
+        before=0.0,
+        after=after,
+    )
+    found[:, _POSITION] = 0
+    for _ in range(2):
+        problem.step(motion_only=True)
+    return replace(fit, before=problem.typical(problem.residuals(), metric))
+
+
+class _Problem:
+    """Gauss-Newton over the sensors' unknowns, with each window's spline eliminated by its Schur complement."""
+
+    def __init__(self, windows: Windows, positions: Floats, bias_prior: float, matrix_prior: float) -> None:
+        self._windows = windows
+        self._given_arms = positions - positions.mean(axis=0)
+        radius = np.sqrt(np.mean(np.sum(self._given_arms**2, axis=1)))
+        priors = [_POSITION_PRIOR * radius] * 3 + [bias_prior] * 3 + [matrix_prior] * 9 + [_LAG_PRIOR]
+        self._priors = np.tile(priors, len(positions))
+        self.unknowns = np.zeros((len(positions), _UNKNOWNS))
+        self.stddev = self._priors.reshape(self.unknowns.shape)
+
+        # An unusually quiet sensor may only be a frozen or a filtered one, so it gets no extra weight.
+        noise = np.maximum(windows.noise, max(np.median(windows.noise), 1e-6))
+        self._weights = (noise.min() / noise) ** 2
+        self._slopes = np.gradient(windows.readings, windows.step, axis=1)
+
+        self._stride = max(round(_KNOT_SECONDS / windows.step), 2)
+        samples = windows.readings.shape[1]
+        knots = np.arange(-3, -(-(samples - 1) // self._stride) + 4) * float(self._stride)
+        splines = BSpline(knots, np.eye(len(knots) - 4), 3)
+        self._basis = np.stack([splines(np.arange(samples)), splines(np.arange(samples), 1) / windows.step], axis=1)
+        self._expand = np.kron(self._basis.reshape(2 * samples, -1), np.eye(3))  # coefficients to ω and θ
+        self._collect = scipy.sparse.csr_matrix(self._expand.T)
+        self._coefficients = np.zeros((len(windows), self._expand.shape[1]))
+
+    def arms(self) -> Floats:
+        """(S, 3) the positions about their centroid."""
+        arms = self._given_arms + self.unknowns[:, _POSITION]
+        return np.asarray(arms - arms.mean(axis=0))
+
+    def motion(self) -> tuple[Floats, Floats]:
+        """ω and θ, each (W, N, 3)."""
+        both = (self._coefficients @ self._expand.T).reshape(len(self._windows), -1, 2, 3)
+        return both[:, :, 0], both[:, :, 1]
+
+    def residuals(self) -> Floats:
+        """(W, N, S, 3), still with f in them."""
+        return np.asarray(self._readings() - self.arms() @ acceleration_gradient(*self.motion()).swapaxes(2, 3))
+
+    def metric(self) -> Floats:
+        """(3S, 3S) weighs the differences between sensors as the fit does, and keeps their unit."""
+        precision = self._weigh(self.residuals().reshape(*self._windows.valid.shape, -1))[0]
+        return np.asarray(precision / np.trace(precision))
+
+    def typical(self, values: Floats, metric: Floats) -> float:
+        """The RMS difference between the sensors in `values` (W, N, S, 3), without the worst 2% of samples."""
+        rows = values[self._windows.valid].reshape(-1, len(metric))
+        squares = np.sort(np.sum(rows @ metric * rows, axis=1))
+        return float(np.sqrt(max(squares[: int(0.98 * len(squares))].mean(), 1e-18)))
+
+    def guess_motion(self) -> None:
+        rate, theta, _ = guess_rates(replace(self._windows, readings=self._readings()), self.arms())
+        rough_rate, rough_theta = (np.median(np.abs(np.diff(x, 4, axis=1))) + 1e-9 for x in (rate, theta))
+        trust = min(rough_rate / rough_theta, 0.2)  # s over which integrating θ beats the guessed rate
+        basis = self._basis[:: guess_stride(self._windows)]
+        design = np.concatenate([basis[:, 0], trust * basis[:, 1]])
+        bending = 0.1 * np.diff(np.eye(design.shape[1]), 2, axis=0)
+        solver = np.linalg.pinv(np.concatenate([design, bending]))[:, : len(design)]
+        self._coefficients = (solver @ np.concatenate([rate, trust * theta], axis=1)).reshape(len(rate), -1)
+
+    def step(self, motion_only: bool = False) -> float:
+        """Improve the fit. Returns the largest move of a position, in standard deviations."""
+        count, sensors = len(self._windows), len(self.unknowns)
+        residuals = self.residuals().reshape(count, -1, 3 * sensors)
+        precision, weights = self._weigh(residuals)
+        # The readings are linear in the gradient's nine entries.
+        design = np.einsum("ij,sk->sijk", np.eye(3), self.arms()).reshape(3 * sensors, 9)
+        weighted_design = design.T @ precision
+        rate, theta = self.motion()
+        size = 0 if motion_only else self.unknowns.size
+        information, scores, solved = np.zeros((size, size)), np.zeros((count, size)), []
+        moments = np.zeros((3 * _UNKNOWNS, 3 * _UNKNOWNS))
+
+        for window, weight in enumerate(weights[:, :, None, None]):
+            slopes = _gradient_slopes(rate[window])
+            pull = weight * slopes @ weighted_design  # (N, 6, 3S)
+            normal = pull @ design @ slopes.swapaxes(1, 2) @ self._expand.reshape(len(pull), 6, -1)
+            normal = self._collect @ normal.reshape(6 * len(pull), -1)
+            normal[np.diag_indices_from(normal)] += _RATE_STEP**-2 + 1e-10 * normal.max()
+            sides = pull @ residuals[window, :, :, None]
+            if not motion_only:
+                regressors = self._regressors(window, rate[window], theta[window])  # (N, 3, unknowns)
+                coupling = (pull.reshape(len(pull), -1, 3) @ regressors).reshape(len(pull), 6, size)
+                sides = np.concatenate([sides, coupling], axis=2)
+            sides = self._collect @ sides.reshape(6 * len(pull), -1)
+            solved.append(scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal), sides))
+            if not motion_only:
+                moments += (weight * regressors).reshape(len(pull), -1).T @ regressors.reshape(len(pull), -1)
+                pulled = weight * (residuals[window] @ precision).reshape(-1, sensors, 3)
+                scores[window] = np.tensordot(pulled, regressors, ([0, 2], [0, 1])).ravel()
+                scores[window] -= sides[:, 1:].T @ solved[-1][:, 0]
+                information -= sides[:, 1:].T @ solved[-1][:, 1:]
+
+        change = np.zeros(size)
+        if not motion_only:
+            # Every sensor has the same regressors, so the sum over samples is taken once for all pairs of them.
+            pairs = precision.reshape(sensors, 3, sensors, 3), moments.reshape(3, _UNKNOWNS, 3, _UNKNOWNS)
+            information += np.einsum("sitj,iajb->satb", *pairs, optimize=True).reshape(size, size)
+            change = self._update_sensors(information, scores)
+        self._coefficients += np.array([each[:, 0] - each[:, 1:] @ change for each in solved])
+        return 0.0 if motion_only else np.abs(change.reshape(sensors, -1) / self.stddev)[:, _POSITION].max()
+
+    def _update_sensors(self, information: Floats, scores: Floats) -> Floats:
+        scale = np.outer(self._priors, self._priors)
+        covariance = np.linalg.inv(information * scale + np.eye(len(scale))) * scale
+        change = covariance @ (scores.sum(axis=0) - self.unknowns.ravel() / self._priors**2)
+        self.unknowns += change.reshape(self.unknowns.shape)
+        # Real residuals are not white. How much the windows disagree shows by how much that flatters the fit.
+        scatter = np.sum(((scores - scores.mean(axis=0)) @ covariance) ** 2, axis=0)
+        formal = np.diag(covariance) - self._priors**2 / len(self.unknowns)  # less the centroid, which is not fitted
+        self.stddev = np.sqrt(np.maximum(np.maximum(formal, scatter), 1e-14)).reshape(self.unknowns.shape)
+        return np.asarray(change)
+
+    def _readings(self) -> Floats:
+        matrices = self.unknowns[:, _MATRIX].reshape(-1, 3, 3)
+        readings = self._windows.readings
+        errors = np.einsum("sij,wnsj->wnsi", matrices, readings, optimize=True) + self.unknowns[:, _BIAS]
+        return np.asarray(readings - errors + self.unknowns[:, _LAG, None] * self._slopes)
+
+    def _regressors(self, window: int, rate: Floats, theta: Floats) -> Floats:
+        """(N, 3, unknowns) how a sensor's reading changes with its unknowns.
+
+        The sensors' weighted mean stands in for the sensor's own reading, as its noise is independent of the residuals.
+        """
+        force, slope = (np.average(x[window], 1, self._weights) for x in (self._windows.readings, self._slopes))
+        regressors = np.zeros((len(rate), 3, _UNKNOWNS))
+        regressors[:, :, _POSITION] = acceleration_gradient(rate, theta)
+        regressors[:, :, _BIAS] = np.eye(3)
+        regressors[:, :, _MATRIX] = np.einsum("ij,nk->nijk", np.eye(3), force).reshape(-1, 3, 9)
+        regressors[:, :, _LAG] = -slope
+        return regressors
+
+    def _weigh(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """The inverse covariance (3S, 3S) of a sample's residuals, which ignores f, and each sample's weight (W, N).
+
+        Angular acceleration too quick for the spline, or aliased by the sampling, has a variance of its own.
+        """
+        root = np.repeat(np.sqrt(self._weights), 3)
+        design = force_and_theta_matrix(self.arms(), np.ones(len(self.unknowns)))
+        directions = np.linalg.qr(root[:, None] * design, mode="complete")[0].T * root
+        precision, misfit = np.zeros((len(root), len(root))), np.zeros(residuals.shape[:2])
+        variance = 1e-6  # (m/s²)²; no sensor is better
+        for part, unfitted in ((directions[6:], 1.0), (directions[3:6], 1 - 1 / self._stride)):
+            squares = np.sum((residuals @ part.T) ** 2, axis=2)
+            variance = max(variance, np.median(squares[self._windows.valid]) / (len(part) - 2 / 3) / unfitted)
+            precision += part.T @ part / variance
+            misfit += squares / variance
+        return precision, self._windows.valid / (1 + (misfit / (4 * (len(root) - 3))) ** 2) ** 0.5
+
+
+def _gradient_slopes(rate: Floats) -> Floats:
+    """(N, 6, 9) how the acceleration gradient's entries change with ω and θ."""
+    outer = np.eye(3)[:, :, None] * rate[:, None, None, :]
+    by_rate = outer + outer.swapaxes(2, 3) - 2 * rate[:, :, None, None] * np.eye(3)
+    return np.concatenate([by_rate, np.broadcast_to(SKEW, by_rate.shape)], axis=1).reshape(-1, 6, 9)
