@@ -33,7 +33,7 @@ def staged_output(
         target.parent.mkdir(parents=True, exist_ok=True)
         # Beside the target, because only a rename within one file system is atomic.
         staging = Path(tempfile.mkdtemp(prefix=".gyroless-", suffix=".partial", dir=target.parent))
-        temporary = staging / target.name
+        temporary = staging / Path(os.path.abspath(path)).name
         yield temporary
         _sync(temporary)
         _refuse_replacing(path, target, overwrite)

@@ -104,11 +104,9 @@ class _Reader:
         if len(text) > MAX_CHARACTERS:
             raise ConfigError(f"{self.path} has over {MAX_CHARACTERS:,} characters. Is it really a parameter file?")
         for number, line in enumerate(text.split("\n"), 1):
-            first = line.lstrip(" ")[:1]
-            if first in ("\t", "\u00a0") and line.strip()[:1] not in ("", "#"):
-                what = "a tab" if first == "\t" else "a no-break space"
-                self._refuse(number, f"it is indented with {what}, which YAML forbids. Indent with ordinary spaces.")
-        return text.replace("\t", " ").rstrip("\x1a")
+            if line.lstrip(" ").startswith("\t") and line.strip()[:1] not in ("", "#"):
+                self._refuse(number, "it is indented with a tab, which YAML forbids. Indent with spaces.")
+        return text.replace("\t", " ").replace("\u00a0", " ").rstrip("\x1a")
 
     def _value(self, event: Any, depth: int) -> Any:
         line, before = _line(event), self._values

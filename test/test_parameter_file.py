@@ -103,6 +103,7 @@ def test_the_first_releases_file_keeps_its_meaning():
         CLEAN.replace("k1: 2.0", "k1: &two 2.0\n    k1: *two"),
         "\n".join(line[4:] for line in CLEAN.splitlines()[3:]),
         CLEAN.replace("[nose", "!!python/tuple [nose"),  # as launch_ros writes lists
+        CLEAN.replace(" ", "\u00a0"),  # as copied from a web page
         f"---\n{CLEAN}...\n",
         CLEAN + block("sim_node", "rate: 1.0") + block("/**/sim_node", "k1: 9.0"),
     ],

@@ -58,8 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
             replay.run(output, log, arguments.smooth)
         finally:
             warn(recording.notes)
-            for finding in log.summary():
-                warn([finding.message], "error" if finding.is_error else "warning")
+            _tell_findings(log)
         # Useless stamps let just the first sample through.
         if replay.count <= any(finding.is_error for finding in log.summary()):
             reason = missing or ("See above for the cause." if replay.messages else "It has no samples.")
@@ -77,6 +76,14 @@ def run(arguments: argparse.Namespace) -> int:
     if replay.scorer and (score := replay.scorer.summary()):
         print(score)
     return 0
+
+
+def _tell_findings(log: FaultLog) -> None:
+    for finding in log.summary():
+        own = [e for e in log.episodes if (e.finding.code, e.finding.sensor) == (finding.code, finding.sensor)]
+        when = f"time {own[0].start_ns / 1e9:.1f} to {own[0].end_ns / 1e9:.1f} s"
+        again = f", and {len(own) - 1:,} more" if own[1:] else ""
+        warn([f"{finding.message} [{when}{again}]"], "error" if finding.is_error else "warning")
 
 
 def _new_report(config: Config, recording: Recording) -> Report:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import compress
@@ -51,4 +52,4 @@ def mixes_decimal_marks(cells: Sequence[str], unreadable: Bools) -> bool:
 
 
 def _plain(cell: str) -> str:
-    return cell.strip().strip("'").replace(",", ".").replace("\u2212", "-")
+    return unicodedata.normalize("NFKC", cell).strip().strip("'").replace(",", ".").replace("\u2212", "-")

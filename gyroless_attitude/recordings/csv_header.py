@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..text import listing
 
 MAX_TITLE_LINES = 200
+MAX_COLUMNS = 5000
 TRUTH_ATTITUDE_COLUMNS = ("truth_qx", "truth_qy", "truth_qz", "truth_qw")
 TRUTH_RATE_COLUMNS = ("truth_wx", "truth_wy", "truth_wz")
 
@@ -100,5 +101,7 @@ def _as_header(path: Path, number: int, line: str, separator: str) -> Header:
         cells = next(split_rows([line.lstrip("#% ")], separator), [])
     except csv.Error:
         cells = []
+    if len(cells) > MAX_COLUMNS:
+        raise InputError(f"{path}, line {number}: it has over {MAX_COLUMNS:,} columns. Put each sample in a row.")
     names = [re.sub(r"[\s.-]+", "_", _UNIT.sub("", cell[:200]).strip().strip("'\ufeff")).lower() for cell in cells]
     return Header(path, number, separator, cells, names)

@@ -87,7 +87,7 @@ class Table:
         lines, path = _Lines(self._header.path), self._header.path
         number, block = self._header.line, None
         with closing(lines.read()) as whole:
-            body = ("" if line.startswith("#") else line for line in islice(whole, number, None))
+            body = ("" if line[:1] == "#" and self._is_comment(line) else line for line in islice(whole, number, None))
             reader = split_rows(body, self._header.separator)
             try:
                 while rows := list(islice(reader, _BLOCK_CELLS // self._width + 1)):
@@ -103,6 +103,10 @@ class Table:
             yield last
         for trouble, (count, line) in self._troubles.items():
             self._notes.add(f"{path}, line {line}: {trouble} was skipped ({count:,} in all).")
+
+    def _is_comment(self, line: str) -> bool:
+        """A row can begin with # too: a spreadsheet's #REF!, or a label."""
+        return line.startswith("#") and line.count(self._header.separator) < self._width - 1
 
     def _block(self, rows: list[list[str]], first_line: int, progress: float) -> Block | None:
         numbers = list(range(first_line, first_line + len(rows)))
@@ -130,7 +134,7 @@ class Table:
 
     def _last_row(self, line: str, number: int, before: Block | None) -> Block | None:
         """The row with no line end, unless cut off: then it lacks cells, or its last is shorter than any above."""
-        if not line.strip() or line.startswith("#"):
+        if not line.strip() or self._is_comment(line):
             return None
         try:
             row = next(split_rows([line], self._header.separator))
