@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 from geometry_msgs.msg import TwistStamped
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -23,7 +22,7 @@ OUTPUT_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.RELIABLE)
 class Wire(NamedTuple):
     """How one kind of input travels."""
 
-    type: type
+    message: type
     decode: Callable[[bytes], tuple]
     encoder: type[cdr.Encoder]
 
@@ -46,7 +45,7 @@ class SensorPublishers:
         kinds = wires(config)
         self._encoders = [wire.encoder(frame) for wire, frame in zip(kinds, frames, strict=True)]
         self.publishers = [
-            node.create_publisher(wire.type, topic, qos) for wire, topic in zip(kinds, config.topics, strict=True)
+            node.create_publisher(wire.message, topic, qos) for wire, topic in zip(kinds, config.topics, strict=True)
         ]
 
     def encode(self, messages: Messages) -> list[tuple[Callable[[bytes], None], bytes]]:
@@ -54,9 +53,5 @@ class SensorPublishers:
         payloads = []
         for channel, encoder in enumerate(self._encoders):
             own = messages[messages.channel == channel]
-            if encoder.kind is cdr.IMU:
-                doubles = cdr.raw_imu_doubles(own.xyz)
-            else:
-                doubles = np.pad(own.xyz, [(0, 0), (0, encoder.kind.doubles - 3)])
-            payloads.append(iter(encoder.encode_many(own.stamp_ns, doubles)))
+            payloads.append(iter(encoder.encode_many(own.stamp_ns, cdr.reading_doubles(encoder.kind, own.xyz))))
         return [(self.publishers[channel].publish, next(payloads[channel])) for channel in messages.channel.tolist()]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
@@ -55,7 +56,7 @@ class Display:
         self._array = _array_markers(config.positions, self._size)
         self._pose = node.create_publisher(PoseStamped, "pose", 10)
         self._markers = node.create_publisher(MarkerArray, "markers", 10)
-        self._tf = node.create_publisher(_tf_message_type(), "/tf", 100) if config.publish_tf else None
+        self._tf: Any = node.create_publisher(_tf_message_type(), "/tf", 100) if config.publish_tf else None
 
     def show(self, estimates: Estimates) -> None:
         """Publish the last of one or more estimates, if it is time to."""
@@ -74,7 +75,7 @@ class Display:
             for marker in markers:
                 marker.header, marker.pose = pose.header, pose.pose
             self._markers.publish(MarkerArray(markers=markers))
-        if self._tf is not None and wants_tf:
+        if wants_tf:
             transform = TransformStamped(header=pose.header, child_frame_id=self._body_frame)
             transform.transform.rotation = pose.pose.orientation
             self._tf.publish(self._tf.msg_type(transforms=[transform]))

@@ -69,7 +69,7 @@ class ObserverNode(ConfiguredNode):
 
         kinds = wires(config)
         self._decoders = [wire.decode for wire in kinds]
-        inputs = [(wire.type, topic) for wire, topic in zip(kinds, config.topics, strict=True)]
+        inputs = [(wire.message, topic) for wire, topic in zip(kinds, config.topics, strict=True)]
         self._inbox = Inbox(self, inputs, INPUT_QOS, _MAX_DELAY)
         self._diagnostics = Diagnostics(self, self._estimator, self._inbox, body_frame, self.notes)
         self._diagnostics_pace = Pace(1.0)

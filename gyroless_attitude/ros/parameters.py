@@ -46,7 +46,7 @@ class ConfiguredNode(Node):
     def __init__(self, name: str, files: Sequence[Path]) -> None:
         # Declaring the overrides is the only public way to list them, misspelt ones included.
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        overrides = {key: parameter.value for key, parameter in self.get_parameters_by_prefix("").items()}
+        overrides = {key: self.get_parameter(key).value for key in self.get_parameters_by_prefix("")}
         for key in set(overrides) - {_USE_SIM_TIME, "start_type_description_service"}:
             self.undeclare_parameter(key)
 
