@@ -9,8 +9,9 @@ from ...compiled import allocating_kernel, kernel
 from ...geometry.quaternions import exp, load_quaternion, multiply, store_quaternion
 from ...geometry.vectors import accumulate, dot, load, scale, subtract
 from .linearisation import linearise, refresh_undo
-from .measurements import MAG_TIMEOUT, measure_centripetal, measure_mag, measure_turn, measure_velocity
+from .measurements import measure_centripetal, measure_mag, measure_turn, measure_velocity
 from .noise import add_process_noise, fade, learn_accel_noise
+from .prefilter import adapt_lag
 from .state import (
     ATTITUDE,
     CENTRIPETAL_ROW,
@@ -35,7 +36,7 @@ def close_window(k: State, sensors: int) -> None:
     """Correct the estimate with the open window's measurements, and open the next."""
     if k.elapsed > 0.0:
         level = learn_accel_noise(k)
-        linearise(k)
+        linearise(k, level)
         k.H.fill(0.0)
         k.residual.fill(0.0)
         k.variance.fill(1.0)
@@ -43,13 +44,13 @@ def close_window(k: State, sensors: int) -> None:
         measure_centripetal(k, level)
         if k.mag_samples:
             measure_mag(k)
-        elif k.since_mag > MAG_TIMEOUT:
-            measure_turn(k)
+        measure_turn(k)
         is_aided = measure_velocity(k)
         _update(k)
         _carry_forward(k)
         add_process_noise(k, level, is_aided)
         _apply_correction(k)
+        adapt_lag(k)
         if sensors > 4 and k.usable == (1 << sensors) - 1:
             _learn_offsets(k, sensors)
 
@@ -171,8 +172,6 @@ def _apply_correction(k: State) -> None:
     for state in range(RATE, STATES):
         k.x[state] += k.motion_correction[state] if state < MOTION else k.correction[state]
         k.x[state] *= k.decay[state]
-    for stage in range(2):
-        accumulate(k.smooth_rate[stage], 0, load(k.motion_correction, RATE), 1.0)
     refresh_undo(k)
 
     # The next window's change in each residual should show noise, and not this correction.

@@ -19,7 +19,7 @@ from ...sensing.channels import AFRESH, AGE, CONTINUES, EVENT, MAG, PRESENT, STA
 from ..advice import magnetic_disturbance, reacquired, too_few_sensors, weak_heading
 from .correction import close_window, open_window
 from .modes import Modes
-from .output import refresh_quality, smooth_rate, write_row
+from .output import refresh_quality, write_row
 from .propagation import propagate, take_mag, take_velocity
 from .search import search
 from .starting import forget_sensors, start_heading, start_motion
@@ -167,14 +167,13 @@ def _run_window(k: State, frames: Frames, start: int, count: int, table: Floats)
             return row, WINDOW_CLOSED if k.elapsed > 0.0 else NEW_SENSORS
         dt, k.stamp = (labels[STAMP] - k.stamp) * 1e-9, labels[STAMP]
         propagate(k, frames.accel[row], labels[PRESENT], dt)
-        smooth_rate(k, dt)
         write_row(k, table[row])
         if not math.isnan(aids[VELOCITY + AGE]):
-            take_velocity(k, load(aids, VELOCITY), aids[VELOCITY + AGE])
+            take_velocity(k, load(aids, VELOCITY), max(aids[VELOCITY + AGE] - k.lag, 0.0))
         if not math.isnan(aids[MAG + AGE]):
             if not k.has_heading:
                 return row + 1, FIRST_FIELD
-            take_mag(k, load(aids, MAG), aids[MAG + AGE])
+            take_mag(k, load(aids, MAG), aids[MAG + AGE] - k.lag)
         if k.elapsed > k.window - 0.5 * dt or k.turned > k.window_turn:
             return row + 1, WINDOW_CLOSED
     return count, RUNNING

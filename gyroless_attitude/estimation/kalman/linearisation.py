@@ -6,10 +6,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiled import allocating_kernel, inline, kernel
-from ...geometry.quaternions import Quaternion, rotate
-from ...geometry.vectors import ZERO, Vector, add, add_scaled, basis, cross, load, scale, store
+from ...geometry.quaternions import Quaternion, inverse, load_quaternion, multiply, rotate, store_quaternion
+from ...geometry.vectors import ZERO, Vector, add, add_scaled, basis, cross, dot, load, scale, store, subtract
 from .propagation import arm
-from .state import ATTITUDE, BIAS, MAGNETIC, MATRIX, POSITION, RATE, VELOCITY, State
+from .state import ATTITUDE, BIAS, FIELD, MAGNETIC, MATRIX, POSITION, RATE, VELOCITY, State
 
 
 @inline
@@ -42,16 +42,46 @@ def refresh_undo(k: State) -> None:
 
 
 @kernel
+def _choose_point(k: State, level: float) -> None:
+    """Move the point of linearisation, but only by more than noise.
+
+    Jacobians that jitter with the noise make a body at rest seem to explore, and the filter would learn from it
+    what cannot be known: hard iron would slowly take the place of the Earth's field.
+    """
+    T, change, closeness = k.elapsed, 0.0, 0.0
+    for index in range(12):
+        change += (k.sum_modes[index] / T - k.held_modes[index]) ** 2
+    if change > k.hold_modes * 12.0 * level / T:
+        for index in range(12):
+            k.held_modes[index] = k.sum_modes[index] / T
+        store(k.held_theta, 0, scale(load(k.sum_theta, 0), 1.0 / T))
+    attitude = mean_attitude(k.sum_quaternion)
+    for index in range(4):
+        closeness += attitude[index] * k.held_attitude[index]
+    if abs(closeness) < math.cos(0.5 * k.hold_angle):
+        store_quaternion(k.held_attitude, 0, attitude)
+    # A turn that the held attitude leaves out still shows in the residual, as far as the hard iron is unknown.
+    x, y, z, w = multiply(attitude, inverse(load_quaternion(k.held_attitude, 0)))
+    slack = scale((x, y, z), 2.0 * w)
+    slipped = subtract(slack, load(k.held_slack, 0))
+    k.slack_variance = k.slack_gain * dot(slipped, slipped) * k.P[FIELD + 1, FIELD + 1]
+    store(k.held_slack, 0, slack)
+    rate = scale(load(k.sum_rate, 0), 1.0 / T)
+    doubt = k.hold_rate * (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2])
+    store(k.held_rate, 0, scale(rate, dot(rate, rate) / (dot(rate, rate) + doubt + 1e-30)))
+
+
+@kernel
 def _mode_jacobian(k: State) -> None:
     """The window's mean of how the modelled modes change with each state."""
     per_second = 1.0 / k.elapsed
-    rate, theta = scale(load(k.sum_rate, 0), per_second), scale(load(k.sum_theta, 0), per_second)
+    rate, theta = load(k.held_rate, 0), load(k.held_theta, 0)
     speed_squared = (k.sum_rate_squared[0, 0] + k.sum_rate_squared[1, 1] + k.sum_rate_squared[2, 2]) * per_second
     for target in range(4):
         for mode in range(4):
             mixed = ZERO
             for source in range(4):
-                mixed = add_scaled(mixed, load(k.sum_modes, 3 * source), k.coupling[target, mode, source] * per_second)
+                mixed = add_scaled(mixed, load(k.held_modes, 3 * source), k.coupling[target, mode, source])
             for axis in range(3):
                 store(k.jacobian[3 * target + axis], MATRIX + 9 * mode + 3 * axis, mixed)
         for axis in range(3):
@@ -68,8 +98,9 @@ def _mode_jacobian(k: State) -> None:
 
 
 @allocating_kernel
-def linearise(k: State) -> None:
+def linearise(k: State, level: float) -> None:
     """Fill `solved`, whose rows are how f, θ and the null rows are misread, and `transition`."""
+    _choose_point(k, level)
     _mode_jacobian(k)
     np.dot(k.solve, k.jacobian, k.solved)
     _transition(k)
@@ -77,7 +108,7 @@ def linearise(k: State) -> None:
 
 @kernel
 def _transition(k: State) -> None:
-    T, attitude, impulse = k.elapsed, mean_attitude(k.sum_quaternion), load(k.sum_world_force, 0)
+    T, attitude, impulse = k.elapsed, load_quaternion(k.held_attitude, 0), load(k.sum_world_force, 0)
     for column in range(MAGNETIC):
         # The rate's error drifts at −solved[3:6] · error, and feeds back on itself through the centripetal terms.
         drift = scale(get_column(k.solved, 3, column), -T)

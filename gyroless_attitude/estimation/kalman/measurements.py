@@ -1,8 +1,8 @@
 """Each window's measurements, as rows of H, a residual and a variance, about the state at the window's start."""
 
 from ...compiled import kernel
-from ...geometry.quaternions import inverse, load_quaternion, rotate
-from ...geometry.vectors import UP, accumulate, add, basis, cross, dot, load, scale, store, subtract
+from ...geometry.quaternions import inverse, load_quaternion, multiply, rotate
+from ...geometry.vectors import UP, accumulate, add, add_scaled, basis, cross, dot, load, scale, store, subtract
 from .linearisation import mean_attitude, set_column
 from .noise import add_variance, fade, learn_mag_noise, learn_movement, learn_velocity_noise
 from .propagation import world_field
@@ -27,7 +27,6 @@ from .state import (
 VELOCITY_TIMEOUT = 2.0  # s without a velocity sample that make an outage
 MAG_TIMEOUT = 1.0  # s
 _CRUISE_MEMORY = 5.0  # s
-_SLOW_TURN = 2.0  # rad/s
 
 
 @kernel
@@ -53,22 +52,34 @@ def measure_mag(k: State) -> None:
     """The mean field sample against the estimated field, iron and delay."""
     share, attitude = 1.0 / k.mag_samples, mean_attitude(k.mag_quaternion)
     residual, expected = scale(load(k.mag_sums, 0), share), scale(load(k.mag_sums, 3), share)
-    to_body, field = inverse(attitude), world_field(k)
+    seen = rotate(attitude, add(residual, add(expected, load(k.x, MAGNET))))
+    # The held attitude, taken to the samples' own time.
+    to_body = multiply(
+        multiply(inverse(attitude), mean_attitude(k.sum_quaternion)), inverse(load_quaternion(k.held_attitude, 0))
+    )
+    field = world_field(k)
+    expected = rotate(to_body, field)
     for axis in range(3):
         along = basis(axis)
         set_column(k.H, MAG_ROW, ATTITUDE + axis, rotate(to_body, cross(field, along)))
-        set_column(k.H, MAG_ROW, RATE + axis, scale(cross(expected, along), k.mag_sums[9] * share))
+        set_column(k.H, MAG_ROW, RATE + axis, scale(cross(expected, along), k.mag_sums[6] * share))
         set_column(k.H, MAG_ROW, RIPPLE + axis, rotate(to_body, along))
         store(k.H[MAG_ROW + axis], SOFT_IRON + 3 * axis, expected)
         k.H[MAG_ROW + axis, HARD_IRON + axis] = k.H[MAG_ROW + axis, MAGNET + axis] = 1.0
     set_column(k.H, MAG_ROW, FIELD, rotate(to_body, load(k.north, 0)))
     set_column(k.H, MAG_ROW, FIELD + 1, rotate(to_body, UP))
-    set_column(k.H, MAG_ROW, DELAY, scale(load(k.mag_sums, 6), share))
+    set_column(
+        k.H,
+        MAG_ROW,
+        DELAY,
+        cross(
+            add_scaled(load(k.held_rate, 0), load(k.held_theta, 0), k.mag_sums[6] * share - 0.5 * k.elapsed), expected
+        ),
+    )
     tilt_variance = k.P[0, 0] + k.P[1, 1] + min(k.P[2, 2], 0.01)
     variance = learn_mag_noise(k, residual) * share + 0.1 * tilt_variance**2
     store(k.residual, MAG_ROW, residual)
     store(k.variance, MAG_ROW, (variance, variance, variance))
-    seen = rotate(attitude, add(residual, add(expected, load(k.x, MAGNET))))
     accumulate(k.field_mean, 0, subtract(seen, load(k.field_mean, 0)), fade(k.since_mag, 0.5))
     k.since_mag = 0.0
 
@@ -106,10 +117,16 @@ def measure_velocity(k: State) -> bool:
 
 @kernel
 def measure_turn(k: State) -> None:
-    """With no field, a slow turn about the vertical looks just like a bias. Lean gently toward no turn."""
-    up = rotate(inverse(mean_attitude(k.sum_quaternion)), UP)
+    """The weak belief that a body does not keep turning about an axis on which it has lately been quiet."""
     rate = scale(load(k.sum_rate, 0), 1.0 / k.elapsed)
-    if dot(rate, rate) < _SLOW_TURN**2:
-        store(k.H[TURN_ROW], RATE, up)
-        k.residual[TURN_ROW] = -dot(up, rate)
-        k.variance[TURN_ROW] = (0.1 + 4.0 * dot(rate, rate)) / k.elapsed
+    for axis in range(3):
+        k.turn_band[0, axis] += fade(k.elapsed, k.turn_slow) * (rate[axis] - k.turn_band[0, axis])
+        k.turn_band[1, axis] += fade(k.elapsed, k.turn_fast) * (
+            rate[axis] - k.turn_band[0, axis] - k.turn_band[1, axis]
+        )
+        power = k.turn_band[1, axis] ** 2
+        k.turn_power[axis] = max(power, k.turn_power[axis] * (1.0 - fade(k.elapsed, k.turn_release)))
+        level = k.turn_floor**2 + k.turn_gain * k.turn_power[axis] + k.turn_steady * rate[axis] ** 2
+        k.H[TURN_ROW + axis, RATE + axis] = 1.0
+        k.residual[TURN_ROW + axis] = -rate[axis]
+        k.variance[TURN_ROW + axis] = level * (1.0 + dot(rate, rate)) ** 2 / k.elapsed

@@ -50,7 +50,7 @@ def learn_accel_noise(k: State) -> float:
         gain = max(T / k.accel_time, fade(T, k.noise_memory))
         k.accel_level += gain * (level - k.accel_level)
         k.roughness += gain * (k.sum_roughness / (2.0 * k.null_rows * k.samples) - k.roughness)
-        gain = fade(T, k.colour_memory)
+        gain = fade(T, min(k.colour_memory, 0.3 * k.accel_time))
         k.colour[0] += gain * (banded / k.null_rows * 16.0 * k.colour_band * math.exp(T / k.colour_band) - k.colour[0])
         k.colour[1] += gain * (level - k.colour[1])
     else:
@@ -80,7 +80,7 @@ def drift_share(k: State) -> float:
     """How much of the noise between windows is also there at low frequency: 1 for white noise."""
     if k.accel_time < 10.0 * k.colour_band or k.given_accel_noise > 0.0:
         return 1.0
-    return max(0.01, min(k.colour[0] / (k.colour[1] + 1e-30), 1.0))
+    return max(k.colour_floor, min(k.drift_gain * k.colour[0] / (k.colour[1] + 1e-30), 1.0))
 
 
 @kernel
@@ -116,10 +116,20 @@ def learn_velocity_noise(k: State, residual: Vector, is_fresh: bool) -> float:
 def learn_movement(k: State, velocity: Vector) -> None:
     """Learn how far the body strays from its mean velocity: little in a hand, much in flight."""
     T = k.elapsed
-    accumulate(k.slow_velocity, 0, subtract(velocity, load(k.slow_velocity, 0)), fade(T, k.speed_band))
-    slow = load(k.slow_velocity, 0)
+    # A band-pass. Faster movement averages out by itself, and slower movement may be the filter's own drift.
+    slow, shaking = velocity, 0.0
+    for stage in range(4):
+        held = k.speed_filter[stage]
+        accumulate(held, 0, subtract(slow, load(held, 0)), fade(T, k.speed_drift if stage < 2 else k.speed_band))
+        slow = subtract(slow, load(held, 0)) if stage < 2 else load(held, 0)
+        if stage == 1:
+            shaking = dot(slow, slow)
     push = add_scaled(scale(load(k.sum_world_force, 0), 1.0 / T), UP, -GRAVITY)
-    level = k.speed_gain * 2.0 * k.speed_band * dot(slow, slow) / 3.0 + k.push_gain * dot(push, push)
+    push = subtract(push, load(k.push[0], 0))
+    accumulate(k.push[0], 0, push, fade(T, k.push_drift))
+    accumulate(k.push[1], 0, subtract(push, load(k.push[1], 0)), fade(T, k.push_time))
+    push = load(k.push[1], 0)
+    level = k.speed_gain * dot(slow, slow) + k.shake_gain * shaking + k.push_gain * dot(push, push)
     k.speed_level += fade(T, k.speed_attack if level > k.speed_level else k.speed_release) * (level - k.speed_level)
     k.speed_level = max(k.speed_floor**2, min(k.speed_level, k.speed_ceiling**2))
     rate = scale(load(k.sum_rate, 0), 1.0 / T)
@@ -145,11 +155,18 @@ def add_process_noise(k: State, level: float, is_aided: bool) -> None:
                 drifting * k.noise_gain[3 + row, 3 + column] + unseen * k.blind[row, column]
             )
     add_variance(k, RATE, RATE + 3, k.bridged)
+    unsteady = subtract(load(k.x, RATE), load(k.steady_rate, 0))
+    accumulate(k.steady_rate, 0, unsteady, fade(T, k.steady_time))
+    add_variance(k, ATTITUDE, ATTITUDE + 3, k.turn_noise**2 * dot(unsteady, unsteady) * T)
     add_variance(k, ATTITUDE, ATTITUDE + 3, (k.bridged + unseen * k.is_blind) * T * T / 3.0)
     force_gain = (k.noise_gain[0, 0] + k.noise_gain[1, 1] + k.noise_gain[2, 2]) / 3.0
     impulse = load(k.sum_world_force, 0)
     unread = 0.0 if k.usable else dot(impulse, impulse)
-    wander = 0.0 if is_aided else k.speed_walk**2 * k.speed_level * T
+    wander = (
+        0.0
+        if is_aided
+        else (k.speed_walk**2 * k.speed_level + k.push_walk * dot(load(k.push[1], 0), load(k.push[1], 0))) * T
+    )
     add_variance(k, VELOCITY, VELOCITY + 3, drifting * force_gain + unread + wander + 1e-4 * T)
     add_variance(k, BIAS, MATRIX, k.bias_drift**2 * T)
     add_variance(k, MATRIX, POSITION, k.matrix_drift**2 * T)
@@ -157,9 +174,9 @@ def add_process_noise(k: State, level: float, is_aided: bool) -> None:
     # Disturbances are heavy-tailed: the larger one is, the faster it may change.
     ripple, magnet = dot(load(k.x, RIPPLE), load(k.x, RIPPLE)) / 3.0, dot(load(k.x, MAGNET), load(k.x, MAGNET)) / 3.0
     size = k.ripple_size**2 + k.activity * k.ripple_moving**2 + k.ripple_growth * ripple
-    add_variance(k, RIPPLE, RIPPLE + 3, 2.0 * size * T / k.ripple_time)
+    add_variance(k, RIPPLE, RIPPLE + 3, 2.0 * size * T / k.ripple_time + k.slack_variance)
     size = k.magnet_size**2 + k.magnet_growth * magnet + k.ripple_to_magnet * ripple
     add_variance(k, MAGNET, MAGNET + 3, 2.0 * size * T / k.magnet_time)
     # One that lasts long enough becomes the new normal.
-    add_variance(k, FIELD, FIELD + 2, (k.field_drift**2 + 1e-4 * ripple) * T)
+    add_variance(k, FIELD, FIELD + 2, (k.field_drift**2 + k.activity * k.field_walk**2 + 1e-4 * ripple) * T)
     add_variance(k, HARD_IRON, HARD_IRON + 3, (k.hard_iron_drift**2 + 1e-4 * magnet) * T)

@@ -19,23 +19,29 @@ from ...estimates import (
     THETA_BIAS,
 )
 from ...estimates import RATE as RATE_COLUMN
-from ...geometry.quaternions import inverse, load_quaternion, multiply, rotate, store_continuous
-from ...geometry.vectors import add, add_scaled, basis, cross, dot, load, store, subtract, transform
-from .noise import drift_share
-from .state import ATTITUDE, BIAS, HARD_IRON, MAGNET, MAGNETIC, RATE, State
+from ...geometry.quaternions import exp, inverse, load_quaternion, multiply, rotate, store_continuous, store_quaternion
+from ...geometry.vectors import add, add_scaled, basis, cross, dot, load, scale, store, subtract, transform
+from .propagation import attitude_before
+from .state import ATTITUDE, BIAS, DELAY, HARD_IRON, MAGNET, MAGNETIC, RATE, State
 
 _UNKNOWN_ANGLE = math.pi**2 / 3  # rad², the variance of an angle that could be anything
 
 
 @kernel
 def refresh_quality(k: State) -> None:
-    """Work out the columns that change once per window, and how much to smooth the rate."""
+    """Work out the columns that change once per window."""
     quality, to_world = k.quality, load_quaternion(k.quaternion_world_enu, 0)
+    # Many magnetometers have no delay to speak of, and in a steady spin any delay looks like a heading. So the output
+    # is averaged with the estimate that a delay of zero would give, by how probable zero is (Savage-Dickey).
+    delay, delay_variance, link = k.x[DELAY], k.P[DELAY, DELAY] + 1e-14, load(k.P[DELAY], ATTITUDE)
+    odds = k.no_delay_odds * k.delay_size / math.sqrt(delay_variance) * math.exp(-0.5 * delay**2 / delay_variance)
+    pull = odds / (1.0 + odds) / delay_variance
+    store_quaternion(k.output_turn, 0, multiply(to_world, exp(scale(link, -pull * delay))))
     # `unmodelled` is what the filter cannot know of: the stamps' timing, the mounting, and the local field.
     smear = rotate(load_quaternion(k.quaternion, 0), load(k.x, RATE))
     for axis in range(3):
         along = rotate(inverse(to_world), basis(axis))
-        spread = transform(k.P[ATTITUDE:], along)
+        spread = add_scaled(transform(k.P[ATTITUDE:], along), link, -0.9 * pull * dot(link, along))
         unmodelled = add_scaled(
             (along[0] * k.tilt_floor**2, along[1] * k.tilt_floor**2, along[2] * k.heading_floor**2),
             smear,
@@ -46,17 +52,8 @@ def refresh_quality(k: State) -> None:
     if k.mag_scale == 0.0:
         quality[ATTITUDE_COVARIANCE + 8] += _UNKNOWN_ANGLE
 
-    # Vibration that the array does not share is not rotation, but it shakes the integrated rate all the same.
-    # The low-pass weighs that shake against its own lag, and does nothing where the noise is white.
-    excess = max(k.accel_level * (1.0 - 2.0 * drift_share(k)), 0.0)
     for axis in range(3):
-        gain = k.noise_gain[3 + axis, 3 + axis]
-        shake, theta_noise = gain * excess * k.window / 2.0, gain * k.roughness + 1e-9
-        signal = max(k.theta_power[axis] - gain * k.accel_level / k.window, 0.25)
-        k.smoothing_time[axis] = min(k.smoothing * math.sqrt(shake / math.sqrt(signal * theta_noise)), 0.03)
-        lag = k.smoothing_time[axis] + k.timing
-        quality[RATE_COVARIANCE + 4 * axis] += signal * lag * lag + 0.25 * shake
-
+        quality[RATE_COVARIANCE + 4 * axis] += k.theta_power[axis] * (k.timing + 0.5 * k.lag) ** 2
     quality[FORCE_VARIANCE] = k.roughness * k.noise_gain[0, 0] + k.P[BIAS, BIAS] * k.noise_gain[0, 0] + 1e-8
     for row in range(6):
         total = 0.0
@@ -68,20 +65,11 @@ def refresh_quality(k: State) -> None:
 
 
 @inline
-def smooth_rate(k: State, dt: float) -> None:
-    """Pass the rate through its low-pass."""
-    for axis in range(3):
-        gain = (dt + 1e-12) / (dt + 1e-12 + 0.5 * k.smoothing_time[axis])
-        k.smooth_rate[0, axis] += gain * (k.x[RATE + axis] - k.smooth_rate[0, axis])
-        k.smooth_rate[1, axis] += gain * (k.smooth_rate[0, axis] - k.smooth_rate[1, axis])
-
-
-@inline
 def write_row(k: State, row: Floats) -> None:
-    attitude = multiply(load_quaternion(k.quaternion_world_enu, 0), load_quaternion(k.quaternion, 0))
+    attitude = multiply(load_quaternion(k.output_turn, 0), attitude_before(k, -k.lag))
     store_continuous(row, QUATERNION, attitude, k.last_output)
     rate, theta, centre = load(k.x, RATE), load(k.theta, 0), load(k.centre, 0)
-    store(row, RATE_COLUMN, load(k.smooth_rate[1], 0))
+    store(row, RATE_COLUMN, add_scaled(rate, theta, k.rate_lead * k.lag))
     store(row, ANGULAR_ACCELERATION, theta)
     store(row, FORCE, subtract(load(k.force, 0), add(cross(theta, centre), cross(rate, cross(rate, centre)))))
     for column in range(MOTION_COLUMNS, KALMAN_COLUMNS):

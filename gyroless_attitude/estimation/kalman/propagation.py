@@ -31,6 +31,7 @@ from ...geometry.vectors import (
     subtract,
 )
 from ...sensing.alignment import mean_present
+from .prefilter import prefilter
 from .state import (
     BIAS,
     DELAY,
@@ -102,7 +103,8 @@ def propagate(k: State, accel: Floats, present: int, dt: float) -> None:
     entry = k.history[k.history_count % HISTORY_LENGTH]
     k.history_count += 1
     entry[STEP], entry[HISTORY_MAG] = dt, math.nan
-    _read_modes(k, accel, dt, entry)
+    prefilter(k, accel, present, dt)
+    _read_modes(k, k.filtered[1, : len(accel)], dt, entry)
 
     before, theta_before = load(k.x, RATE), load(k.theta, 0)
     rate = add_scaled(before, theta_before, dt)
@@ -200,8 +202,7 @@ def take_mag(k: State, reading: Vector, age: float) -> None:
     expected = rotate(inverse(attitude), world_field(k))
     accumulate(k.mag_sums, 0, subtract(measured, add(expected, iron(k, expected))), 1.0)
     accumulate(k.mag_sums, 3, expected, 1.0)
-    accumulate(k.mag_sums, 6, cross(load(k.smooth_rate[1], 0), expected), 1.0)
-    k.mag_sums[9] += k.elapsed - age
+    k.mag_sums[6] += k.elapsed - age
     _add_quaternion(k.mag_quaternion, attitude)
     k.mag_samples += 1
 

@@ -51,8 +51,10 @@ def forget_sensors(k: State) -> None:
     _forget(k, HARD_IRON, SOFT_IRON, k.hard_iron_size)
     _forget(k, SOFT_IRON, RIPPLE, k.soft_iron_size)
     k.decay[:] = 1.0
-    k.colour[:] = k.theta_power[:] = k.smoothing_time[:] = k.offsets[:] = k.solved[:] = 0.0
-    k.accel_time = k.accel_level = k.roughness = k.offset_time = k.mag_scale = k.mag_count = k.mag_variance = 0.0
+    k.colour[:] = k.theta_power[:] = k.offsets[:] = k.solved[:] = 0.0
+    k.lag = k.accel_time = k.accel_level = k.roughness = k.offset_time = k.mag_scale = k.mag_count = k.mag_variance = (
+        0.0
+    )
     k.velocity_variance, k.velocity_count = 0.2**2, 0.0
     refresh_undo(k)
 
@@ -65,9 +67,10 @@ def start_motion(k: State, up: Floats, rate: Floats, rate_stddev: float) -> None
     set_rate(k, rate, rate_stddev)
     k.world_force[:] = k.gravity_mean[:] = (0.0, 0.0, GRAVITY)
     k.x[VELOCITY:MOTION] = rotate(load_quaternion(k.quaternion, 0), load(np.cross(rate, k.centre), 0))
-    k.theta[:] = k.cruise[:] = k.slow_velocity[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[:] = 0.0
+    k.push[:] = k.turn_band[:] = k.turn_power[:] = 0.0
+    k.theta[:] = k.cruise[:] = k.speed_filter[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[:] = 0.0
     k.speed_level, k.since_velocity, k.since_mag = k.speed_start**2, 1e6, 0.0
-    k.age = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
+    k.lag = k.age = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
     k.trail_count, k.has_heading, k.started = 0, False, True
     open_window(k)
     refresh_quality(k)
@@ -76,7 +79,7 @@ def start_motion(k: State, up: Floats, rate: Floats, rate_stddev: float) -> None
 def set_rate(k: State, rate: Floats, stddev: float) -> None:
     """Replace the rate (3,) and nothing else."""
     _forget(k, RATE, VELOCITY, stddev)
-    k.x[RATE:VELOCITY] = k.smooth_rate[:] = rate
+    k.x[RATE:VELOCITY] = k.steady_rate[:] = rate
     k.misfits[:] = k.last_null[:] = k.last_mag[:] = 0.0
     k.restarts += 1
 
@@ -95,7 +98,7 @@ def start_heading(k: State, reading: Floats, age: float) -> None:
     for start in (ATTITUDE, VELOCITY):
         k.P[start : start + 3] = R_new_old @ k.P[start : start + 3]
         k.P[:, start : start + 3] = k.P[:, start : start + 3] @ R_new_old.T
-    for vector in (k.x[VELOCITY:MOTION], k.world_force, k.gravity_mean, k.slow_velocity, k.cruise):
+    for vector in (k.x[VELOCITY:MOTION], k.world_force, k.gravity_mean, k.cruise, *k.speed_filter):
         vector[:] = R_new_old @ vector
     _forget(k, ATTITUDE + 2, RATE, 0.5)
 

@@ -26,7 +26,7 @@ MAGNET = 84  # 3, body frame: a passing change in the hard iron
 STATES = 87
 
 # Rows of the measurement vector.
-CENTRIPETAL_ROW, MAG_ROW, VELOCITY_ROW, TURN_ROW, ROWS = 0, 6, 9, 12, 13
+CENTRIPETAL_ROW, MAG_ROW, VELOCITY_ROW, TURN_ROW, ROWS = 0, 6, 9, 12, 15
 
 # Why the compiled loop hands back to Python.
 RUNNING, START, NEW_SENSORS, FIRST_FIELD, NEW_FIELD, SEARCH, LOST, WINDOW_CLOSED = range(8)
@@ -73,6 +73,8 @@ class State(Tuning):
     undo: Floats = floats(12, 12)  # removes the estimated scale and misalignment from the modes
     offsets: Floats = floats(MAX_ACCELEROMETERS, 3)  # each sensor's bias outside the four modes
     offset_time: float
+    filtered: Floats = floats(2, MAX_ACCELEROMETERS, 3)
+    lag: float  # s
     mag_scale: float  # zero until the first field sample
 
     # Integrals over the open window.
@@ -91,9 +93,9 @@ class State(Tuning):
     bridged: float  # variance in (rad/s)² from samples that every sensor missed
     mag_samples: int
     mag_quaternion: Floats = floats(4)
-    mag_sums: Floats = floats(10)  # the residual, the expected field, its rate of turn, and the time
+    mag_sums: Floats = floats(7)  # the residual, the expected field, and the time
     velocity_samples: int
-    velocity_sums: Floats = floats(7)  # the residual, the force integrated since the sample, and the time
+    velocity_sums: Floats = floats(6)  # the residual, and the force integrated from the window's start
 
     # Learnt noise. Levels are spectral densities of one sensor's axis.
     accel_level: float  # (m/s²)² · s, as seen between windows
@@ -112,11 +114,23 @@ class State(Tuning):
     velocity_count: float
     last_velocity: Floats = floats(3)
     speed_level: float  # (m/s)² · s
-    slow_velocity: Floats = floats(3)
+    speed_filter: Floats = floats(4, 3)
+    steady_rate: Floats = floats(3)
+    push: Floats = floats(2, 3)
+    turn_band: Floats = floats(2, 3)
+    turn_power: Floats = floats(3)
     cruise: Floats = floats(3)
     activity: float  # 0 at rest, 1 in motion
     since_mag: float
     since_velocity: float
+
+    # Where the model is linearised; see linearisation.py.
+    held_attitude: Floats = floats(4)
+    held_modes: Floats = floats(12)
+    held_theta: Floats = floats(3)
+    held_slack: Floats = floats(3)
+    slack_variance: float
+    held_rate: Floats = floats(3)
 
     # One correction's matrices. The smoother reads them.
     jacobian: Floats = floats(12, STATES)  # of the modes
@@ -157,7 +171,6 @@ class State(Tuning):
     trail_count: int
 
     # The output.
-    smooth_rate: Floats = floats(2, 3)
-    smoothing_time: Floats = floats(3)
+    output_turn: Floats = floats(4)
     last_output: Floats = floats(4)
     quality: Floats = floats(KALMAN_COLUMNS)  # a row of estimates, of which the columns past the motion are kept
