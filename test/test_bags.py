@@ -28,7 +28,9 @@ from gyroless_attitude.config import Config, Magnetometer
 from gyroless_attitude.errors import InputError
 from gyroless_attitude.messages import MALFORMED, Messages
 from gyroless_attitude.recordings import bag_reader, mcap_storage
+from gyroless_attitude.recordings.recording import Notes
 from gyroless_attitude.recordings.source import TopicInfo, open_recording
+from gyroless_attitude.recordings.sqlite_storage import SqliteStorage
 
 # Enough for several chunks in each format, and for a second level in SQLite's tree.
 MESSAGES = random_messages(2000)
@@ -137,6 +139,30 @@ def test_messages_still_in_sqlites_write_ahead_log(tmp_path):
     before = {path: path.read_bytes() for path in crashed.iterdir()}
     assert_same(read_all(crashed)[0], FEW)
     assert {path: path.read_bytes() for path in crashed.iterdir()} == before
+
+
+@pytest.mark.parametrize("page_size", [512, 4096, 65536])
+def test_sqlite_pages_give_the_rows_that_sqlite_gives(tmp_path, page_size):
+    file, rng = write_bag(tmp_path / "bag", records(FEW[:1])), np.random.default_rng(0)
+    edges = [0, 1, -1, *(sign * 2**bits for bits in (7, 15, 23, 31, 47, 61) for sign in (1, -1))]
+    with contextlib.closing(sqlite3.connect(file)) as database:
+        database.executescript(f"PRAGMA page_size = {page_size}; VACUUM; ALTER TABLE messages ADD COLUMN later")
+        ids = rng.permutation(np.unique(rng.integers(-(2**62), 2**62, 4000) >> rng.integers(0, 60, 4000))).tolist()
+        sizes = rng.choice([0, 1, 57, 58, 400, 70_000], len(ids), p=[0.1, 0.1, 0.2, 0.2, 0.39, 0.01]).tolist()
+        rows = [
+            (i, int(rng.choice(edges)), int(rng.choice(edges)), rng.bytes(n)) for i, n in zip(ids, sizes, strict=True)
+        ]
+        database.executemany("REPLACE INTO messages VALUES (?, ?, ?, ?, 'x')", rows)
+        database.executescript("PRAGMA secure_delete = OFF; DELETE FROM messages WHERE id BETWEEN 1000 AND 10000000")
+        expected = database.execute("SELECT topic_id, timestamp, iif(length(data) > 400, x'', data) FROM messages")
+        expected = expected.fetchall()
+    storage, found = SqliteStorage(file, Notes()), []
+    for part in (storage.load(chunk.location) for chunk in storage.chunks):
+        payloads = [
+            part.data[start : start + size].tobytes() for start, size in zip(part.start, part.size, strict=True)
+        ]
+        found += zip(part.key.tolist(), part.time_ns.tolist(), payloads, strict=True)
+    assert found == expected
 
 
 def test_mcap_without_chunks_or_summary(tmp_path, monkeypatch):

@@ -155,7 +155,7 @@ def _in_batches(parts: Iterable[tuple[Ints, float]]) -> Iterator[tuple[Ints, flo
 def _decode(chunk: Chunk, wanted: _Wanted) -> Ints:
     """The rows of a chunk's wanted messages, in the file's order."""
     topics = {key: topic for key, topic in chunk.storage.topics.items() if topic in wanted}
-    payloads = chunk.storage.load(chunk.location, topics.keys())
+    payloads = chunk.storage.load(chunk.location)
     rows = np.zeros((len(payloads.key), _COLUMNS), np.int64)
     rows[:, _TIME] = payloads.time_ns
     is_wanted = np.zeros(len(rows), bool)

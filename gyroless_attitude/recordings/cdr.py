@@ -162,11 +162,6 @@ class ImuEncoder(Encoder):
     kind = IMU
 
 
-def raw_imu_doubles(acceleration: Floats) -> Floats:
-    """(N, 37) for an accelerometer's readings (N, 3), with orientation and rate marked as absent."""
-    return reading_doubles(IMU, acceleration)
-
-
 def reading_doubles(kind: MessageType, xyz: Floats) -> Floats:
     """(N, kind.doubles) for a sensor's readings (N, 3). An `Imu` has its orientation and rate marked as absent."""
     doubles = np.zeros((len(xyz), kind.doubles))

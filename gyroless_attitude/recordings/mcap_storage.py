@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Collection
 from pathlib import Path
 from typing import BinaryIO
 
@@ -67,7 +66,7 @@ class McapStorage(Storage):
             self._add_unindexed_chunk(location)
         return position
 
-    def load(self, location: Location, keys: Collection[int]) -> Payloads:
+    def load(self, location: Location) -> Payloads:
         records = self._read(location)
         if records[:1] == bytes([_CHUNK]):
             records = self._unpack(records, location)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import struct
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -78,11 +77,11 @@ class Ros1Storage(Storage):
             self._add_unindexed_chunk(location)
         return position
 
-    def load(self, location: Location, keys: Collection[int]) -> Payloads:
+    def load(self, location: Location) -> Payloads:
         raw = self._read(location)
         chunk = _record_at(io.BytesIO(raw), 0)
         if chunk is None:
-            return Payloads.from_rows(b"", [])
+            return _payloads(b"", [])
         size, method = chunk.number(b"size"), chunk.fields.get(b"compression", b"").decode(errors="replace")
         self._check_size(size)
         data = decompress(method, raw[chunk.start :], size or MAX_CHUNK_BYTES)
@@ -98,12 +97,17 @@ class Ros1Storage(Storage):
             position = record.end
         if chunk.end == len(raw) and position != size:
             self._note_damage(location)
-        return Payloads.from_rows(data, rows)
+        return _payloads(data, rows)
 
     def _declare(self, record: _Record, data: bytes) -> None:
         name, type_name = record.fields.get(b"topic", b""), _fields(data).get(b"type", b"unknown")
         topic = Topic.recorded_as(name.decode(errors="replace"), type_name.decode(errors="replace"), is_ros1=True)
         self.topics.setdefault(record.number(b"conn"), topic)
+
+
+def _payloads(data: bytes, rows: list[tuple[int, int, int, int]]) -> Payloads:
+    """From (start, size, key, time_ns) for each message."""
+    return Payloads(np.frombuffer(data, np.uint8), *np.array(rows, np.int64).reshape(-1, 4).T)
 
 
 def _record_at(file: BinaryIO, position: int) -> _Record | None:

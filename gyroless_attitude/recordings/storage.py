@@ -7,7 +7,6 @@ in memory, and hands over messages one at a time.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -26,7 +25,7 @@ REWIND_NS = 500_000_000  # a recorder's threads reorder messages by far less tha
 # What a chunk holds of one topic. Times are the recorder's, not the header's.
 SPAN = np.dtype([("key", "i8"), ("count", "i8"), ("first_ns", "i8"), ("last_ns", "i8"), ("rewinds", "?")])
 
-Location = tuple[int, int]  # a chunk's start and end, in the format's own unit
+Location = tuple[int, int]  # where a chunk is: its start and end in bytes, unless the format says otherwise
 
 
 @dataclass(frozen=True)
@@ -51,11 +50,6 @@ class Payloads:
     key: Ints  # (N,) the file's number for the topic
     time_ns: Ints  # (N,) when it was received
 
-    @staticmethod
-    def from_rows(data: bytes, rows: list[tuple[int, int, int, int]]) -> Payloads:
-        """From (start, size, key, time_ns) for each message."""
-        return Payloads(np.frombuffer(data, np.uint8), *np.array(rows, np.int64).reshape(-1, 4).T)
-
 
 @dataclass(frozen=True)
 class Chunk:
@@ -78,7 +72,7 @@ class Storage(ABC):
         for chunk in self.chunks:
             if used <= self.topics.keys():
                 break
-            self.load(chunk.location, ())
+            self.load(chunk.location)
         if unnamed := used - self.topics.keys():
             notes.add(f"{path.name} is damaged: the names of {len(unnamed)} of its topics are lost.")
         if not is_whole:
@@ -89,8 +83,8 @@ class Storage(ABC):
         """Fill in `chunks` and `topics`, and return whether the file is whole."""
 
     @abstractmethod
-    def load(self, location: Location, keys: Collection[int]) -> Payloads:
-        """A chunk's whole messages, at least those of `keys`."""
+    def load(self, location: Location) -> Payloads:
+        """A chunk's whole messages."""
 
     def _add_chunk(self, location: Location, key: Ints, time_ns: Ints) -> None:
         """Note a chunk, from its messages' keys (N,) and times (N,), with each topic's in the file's order."""
@@ -101,7 +95,7 @@ class Storage(ABC):
         self.chunks.append(Chunk(self, location, np.array(spans, SPAN)))
 
     def _add_unindexed_chunk(self, location: Location) -> None:
-        payloads = self.load(location, ())
+        payloads = self.load(location)
         self._add_chunk(location, payloads.key, payloads.time_ns)
 
     def _read(self, location: Location) -> bytes:
