@@ -44,8 +44,16 @@ def in_si_units(sensor: Accelerometer, raw: Floats, at_rest: bool, outcome: Outc
         if spans_all_axes(raw[:, None]):
             outcome.fitted.append(f"{reads}. Its matrix now scales it.")
             return followed_by(sensor, GRAVITY / size * np.eye(3))
-        outcome.warnings.append(f"{reads}. Check its driver's unit, or record more poses so that it can be scaled.")
+        outcome.warnings.append(f"{reads}. Unless it was spinning, its unit is wrong. More poses would tell.")
     return sensor
+
+
+def odd_ones_out(readings: Floats) -> list[int]:
+    """The sensors that feel gravity, but plainly not where most do, in some of the poses `readings` (P, S, 3)."""
+    is_gravity = np.abs(np.linalg.norm(readings, axis=2) / GRAVITY - 1) < 0.25
+    apart = np.linalg.norm(readings[:, :, None] - readings[:, None], axis=3) > PLAINLY_WRONG * GRAVITY
+    is_odd = (2 * apart.sum(axis=2) >= readings.shape[1]) & is_gravity.all(axis=1, keepdims=True)
+    return np.flatnonzero(is_odd.mean(axis=0) > 0.25).tolist()
 
 
 def relative_turns(readings: Floats) -> tuple[Floats, Bools]:
@@ -67,21 +75,27 @@ def relative_turns(readings: Floats) -> tuple[Floats, Bools]:
     return consensus.T @ turns[reference], follows[reference]
 
 
-def common_turn(windows: Windows, positions: Floats, turns: Floats) -> Floats:
-    """(3, 3) what further turns all the sensors, so that their readings suit a rigid body with these `positions`.
+def common_turn(windows: Windows, positions: Floats, turns: Floats) -> Floats | None:
+    """(3, 3) a turn of all the sensors that makes their readings suit these `positions` far better, if one does.
 
     Poses show only that sensors agree. They may all be mounted the same wrong way, or most of them may.
-    `windows` holds the readings before `turns` (S, 3, 3).
+    `windows` holds body-frame readings, in which the sensors' `turns` (S, 3, 3) are already made.
     """
     activity = np.var(windows.readings, axis=1).sum(axis=(1, 2)) * windows.valid.mean(axis=1) ** 4
     windows = windows[np.argsort(activity)[-6:]]
-    readings = np.einsum("sij,wnsj->wnsi", turns, windows.readings)
-    groups = turns[angle_of(turns) > PLAINLY_WRONG].swapaxes(1, 2)
-    options = np.concatenate([AXIS_SWAPS, groups])
-    misfits = np.array([guess_rates(replace(windows, readings=readings @ o.T), positions)[2] for o in options])
-    misfits = np.median(misfits, axis=1)
-    if misfits[0] < 2.5 * misfits.min():
-        return np.eye(3)
+    options = np.concatenate([AXIS_SWAPS, turns[angle_of(turns) > PLAINLY_WRONG].swapaxes(1, 2)])
+    misfits = np.median(
+        [guess_rates(replace(windows, readings=windows.readings @ o.T), positions)[2] for o in options], 1
+    )
+    if misfits[0] < 2 * misfits.min():
+        return None
     # A flat array cannot tell its mirror image from itself, so fewer changes and no mirror are preferred.
     changes = np.sum(angle_of(options[:, None] @ turns) > PLAINLY_WRONG, axis=1) + 0.5 * (np.linalg.det(options) < 0)
     return np.asarray(options[np.lexsort((misfits, changes, misfits > 1.5 * misfits.min()))[0]])
+
+
+def has_simpler_cause(turn: Floats, positions: Floats) -> bool:
+    """Whether swapped topics, or a wrong sign in the positions, would look the same as all sensors being turned."""
+    arms = positions - positions.mean(axis=0)
+    distances = np.linalg.norm((arms @ turn.T)[:, None] - arms, axis=2).min(axis=1)
+    return bool(np.linalg.det(turn) < 0 or distances.max() < 0.2 * np.linalg.norm(arms, axis=1).mean())

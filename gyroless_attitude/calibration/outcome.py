@@ -26,6 +26,10 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     residuals: list[Residual] = field(default_factory=list)
 
+    def extend(self, other: Outcome) -> None:
+        for name, items in vars(other).items():
+            getattr(self, name).extend(items)
+
     def describe(self) -> str:
         sections = [
             " ".join(self.found),

@@ -45,33 +45,36 @@ def refine_positions(
     radius = np.sqrt(np.var(given, axis=0).sum())
     move, stddev = np.sqrt(np.mean(moves**2)), np.sqrt(np.sum(fit.stddev**2, axis=1).mean())
 
-    if not is_matched and fit.mismatch > 0.2 * TYPICAL_MATRIX:
-        return leave("the accelerometers' scales differ, which would distort them. Record still poses as well.")
     weak = fit.excitation < np.maximum(_LEAST_EXCITATION * fit.after, 0.1 * fit.excitation.max())
     if weak.sum() > 1 and fit.signal > 3 * fit.after:
-        axes = " and ".join(axis for axis, is_weak in zip("xyz", weak, strict=True) if is_weak)
+        axes = ", ".join(axis for axis, is_weak in zip("xyz", weak, strict=True) if is_weak)
         return leave(f"there is too little turning about the body's {axes} axes. {TUMBLE}")
     if fit.signal < 2 * fit.after or move > 0.4 * radius:
         return leave(
-            "the motion does not look like the turning of a rigid body with this layout. Check that each topic is "
-            f"the sensor at its position, that the positions are in metres and that nothing is loose. {TUMBLE}"
+            f"the motion is too gentle, or does not suit this layout. {TUMBLE} If you did, check that each topic is "
+            "the sensor at its position, that the positions are in metres and that nothing is loose."
         )
+    is_well_known = stddev < max(_WELL_KNOWN, 0.005 * radius)
+    if not is_well_known and move < 6 * stddev:
+        return leave(f"this motion determines them only to ±{1e3 * stddev:.1f} mm. {TUMBLE}")
     if (lag := np.abs(fit.lags - np.median(fit.lags))).max() > _LAG_TO_MENTION:
         outcome.warnings.append(
             f"{sensors[lag.argmax()].name} is {1e3 * lag.max():.1f} ms out of step with the others, which the "
             "estimators take for angular acceleration. Stamp samples when they are taken, and use the same filter."
         )
-    if move > 3 * stddev:
+    after = fit.before
+    if not is_matched and fit.mismatch > 0.2 * TYPICAL_MATRIX:
+        leave("the accelerometers' scales differ, which would distort them. Record still poses as well.")
+    elif move > 3 * stddev:
+        after = fit.after
         sensors = [replace(sensor, position=tuple(p)) for sensor, p in zip(sensors, fit.positions, strict=True)]
         outcome.fitted.append(
-            f"The positions, to ±{1e3 * stddev:.2f} mm. They moved by {1e3 * move:.2f} mm RMS, "
-            f"and {sensors[moves.argmax()].name} most, by {1e3 * moves.max():.2f} mm."
+            f"The positions, to ±{1e3 * stddev:.2f} mm. They moved by {1e3 * move:.2f} mm RMS, and "
+            f"{sensors[moves.argmax()].name} most, by {1e3 * moves.max():.2f} mm."
+            + ("" if is_well_known else " Faster or longer tumbling would do better.")
         )
-    elif stddev < max(_WELL_KNOWN, 0.005 * radius):
-        outcome.fitted.append(f"The positions were right to within {1e3 * (move + stddev):.2f} mm, and are unchanged.")
     else:
-        return leave(f"this motion determines them only to ±{1e3 * stddev:.1f} mm. {TUMBLE}")
-    after = fit.after if move > 3 * stddev else fit.before
+        outcome.fitted.append(f"The positions were right to within {1e3 * (move + stddev):.2f} mm, and are unchanged.")
     outcome.residuals.append(Residual("Misfit in motion, from the positions", "m/s²", fit.before, after))
     return sensors, fit.rate
 

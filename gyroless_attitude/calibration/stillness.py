@@ -35,7 +35,7 @@ def find_poses(blocks: Blocks, accelerometers: list[int]) -> Floats:
         still &= sway < np.clip(8 * np.median(sway[quiet]), *np.square(_SWAY))
         for first, stop in _steady_runs(np.flatnonzero(still), mean(sums)):
             if stop - first >= _MIN_POSE_BLOCKS:
-                poses.append(blocks.sums[first + 1 : stop + 1].sum(axis=0))
+                poses.append(_sum_without_glitches(blocks.sums[first + 1 : stop + 1]))
     return np.reshape(poses, (len(poses), *blocks.sums.shape[1:]))
 
 
@@ -62,6 +62,14 @@ def _in_si_units(blocks: Blocks) -> Blocks:
     """Scale each accelerometer so that its usual reading is gravity, whatever its unit."""
     scale = GRAVITY / np.fmax(blocks.magnitudes(), 1e-9)
     return Blocks(blocks.key, blocks.sums * scale[:, None] ** np.array([0, 1, 1, 1, 2, 2, 2]))
+
+
+def _sum_without_glitches(sums: Floats) -> Floats:
+    """Add up a pose's blocks (B, channels, 7), leaving out for each sensor those that a wild reading has spoilt."""
+    variances = variance(sums)
+    # With a handful of readings in a block, noise alone makes its variance jump.
+    limit = median_of_known(variances, axis=0) * (3 + 40 / np.maximum(sums[:, :, 0], 1))
+    return np.asarray(np.sum(sums * ~(variances > limit)[:, :, None], axis=0))
 
 
 def _steady_runs(still: Ints, means: Floats) -> list[list[int]]:

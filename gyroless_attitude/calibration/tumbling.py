@@ -1,7 +1,7 @@
 """Fit the accelerometers' positions, together with the motion, to windows of tumbling.
 
 Each reading is f + θ × r + ω × (ω × r). The specific force f is free at every sample, and drops out. The rate ω is
-a cubic spline in each window and θ is its derivative, which is what fixes the array's scale. The motion is fitted
+free between samples and θ is its change, which is what fixes the array's size. The motion is fitted
 along with the positions, not measured first and then regressed on, so noise does not shrink the array.
 """
 
@@ -12,19 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.interpolate import BSpline
 
 from ..arrays import Floats
 from ..sensing.array import force_and_theta_matrix
 from .rates import SKEW, acceleration_gradient, guess_rates, guess_stride
 from .windows import Windows
 
-_KNOT_SECONDS = 0.03
+# A sample's mean ω, and its mean θ times the step, from the rates at the four nearest boundaries between samples.
+_STENCIL = np.array([[-1 / 24, 13 / 24, 13 / 24, -1 / 24], [0, -1, 1, 0]])
 # Each sensor's unknowns. All but the position are there so that what they explain is not taken for a position.
 _POSITION, _BIAS, _MATRIX, _LAG, _UNKNOWNS = slice(0, 3), slice(3, 6), slice(6, 15), 15, 16
 _POSITION_PRIOR = 0.3  # of the array's radius
 _LAG_PRIOR = 0.005  # s
-_RATE_STEP = 3.0  # rad/s; damps the spline where the readings say little
+_RATE_STEP = 3.0  # rad/s; damps the rate where the readings say little
 _SIZE_BIAS = 0.5  # times the misfit's share of the signal's power
 _ITERATIONS = (3, 6)  # from the guess at the given positions, and from the better guess that follows
 
@@ -49,7 +49,7 @@ def fit_tumbling(windows: Windows, positions: Floats, bias_prior: float, matrix_
     problem = _Problem(windows, positions, bias_prior, matrix_prior)
     for iterations in _ITERATIONS:
         problem.guess_motion()
-        problem.step(motion_only=True)
+        problem.fit_motion()
         for _ in range(iterations):
             if problem.step() < 0.1:
                 break
@@ -74,13 +74,12 @@ def fit_tumbling(windows: Windows, positions: Floats, bias_prior: float, matrix_
         after=after,
     )
     found[:, _POSITION] = 0
-    for _ in range(2):
-        problem.step(motion_only=True)
+    problem.fit_motion()
     return replace(fit, before=problem.typical(problem.residuals(), metric))
 
 
 class _Problem:
-    """Gauss-Newton over the sensors' unknowns, with each window's spline eliminated by its Schur complement."""
+    """Gauss-Newton over the sensors' unknowns, with each window's rates eliminated by its Schur complement."""
 
     def __init__(self, windows: Windows, positions: Floats, bias_prior: float, matrix_prior: float) -> None:
         self._windows = windows
@@ -96,14 +95,14 @@ class _Problem:
         self._weights = (noise.min() / noise) ** 2
         self._slopes = np.gradient(windows.readings, windows.step, axis=1)
 
-        self._stride = max(round(_KNOT_SECONDS / windows.step), 2)
+        self._aliasing = 1e6  # θ's variance over that of the other residuals
+
         samples = windows.readings.shape[1]
-        knots = np.arange(-3, -(-(samples - 1) // self._stride) + 4) * float(self._stride)
-        splines = BSpline(knots, np.eye(len(knots) - 4), 3)
-        self._basis = np.stack([splines(np.arange(samples)), splines(np.arange(samples), 1) / windows.step], axis=1)
-        self._expand = np.kron(self._basis.reshape(2 * samples, -1), np.eye(3))  # coefficients to ω and θ
-        self._collect = scipy.sparse.csr_matrix(self._expand.T)
-        self._coefficients = np.zeros((len(windows), self._expand.shape[1]))
+        stencil = _STENCIL / [[1], [windows.step]]
+        self._local = np.kron(stencil, np.eye(3))  # four boundaries' rates to one sample's ω and θ
+        self._basis = np.array([np.pad(stencil, ((0, 0), (n, samples - 1 - n))) for n in range(samples)])
+        self._expand = scipy.sparse.csr_matrix(np.kron(self._basis.reshape(2 * samples, -1), np.eye(3)))
+        self._rates = np.zeros((len(windows), self._expand.shape[1]))
 
     def arms(self) -> Floats:
         """(S, 3) the positions about their centroid."""
@@ -112,12 +111,15 @@ class _Problem:
 
     def motion(self) -> tuple[Floats, Floats]:
         """ω and θ, each (W, N, 3)."""
-        both = (self._coefficients @ self._expand.T).reshape(len(self._windows), -1, 2, 3)
+        both = (self._expand @ self._rates.T).T.reshape(len(self._windows), -1, 2, 3)
         return both[:, :, 0], both[:, :, 1]
 
     def residuals(self) -> Floats:
         """(W, N, S, 3), still with f in them."""
-        return np.asarray(self._readings() - self.arms() @ acceleration_gradient(*self.motion()).swapaxes(2, 3))
+        rate, theta = self.motion()
+        # The rate changes within a step, so its square's mean is more than its mean's square.
+        gradient = acceleration_gradient(rate, theta) + acceleration_gradient(theta) * self._windows.step**2 / 12
+        return np.asarray(self._readings() - self.arms() @ gradient.swapaxes(2, 3))
 
     def metric(self) -> Floats:
         """(3S, 3S) weighs the differences between sensors as the fit does, and keeps their unit."""
@@ -138,7 +140,11 @@ class _Problem:
         design = np.concatenate([basis[:, 0], trust * basis[:, 1]])
         bending = 0.1 * np.diff(np.eye(design.shape[1]), 2, axis=0)
         solver = np.linalg.pinv(np.concatenate([design, bending]))[:, : len(design)]
-        self._coefficients = (solver @ np.concatenate([rate, trust * theta], axis=1)).reshape(len(rate), -1)
+        self._rates = (solver @ np.concatenate([rate, trust * theta], axis=1)).reshape(len(rate), -1)
+
+    def fit_motion(self) -> None:
+        for _ in range(2):
+            self.step(motion_only=True)
 
     def step(self, motion_only: bool = False) -> float:
         """Improve the fit. Returns the largest move of a position, in standard deviations."""
@@ -151,21 +157,20 @@ class _Problem:
         rate, theta = self.motion()
         size = 0 if motion_only else self.unknowns.size
         information, scores, solved = np.zeros((size, size)), np.zeros((count, size)), []
-        moments = np.zeros((3 * _UNKNOWNS, 3 * _UNKNOWNS))
+        moments, collect = np.zeros((3 * _UNKNOWNS, 3 * _UNKNOWNS)), self._expand.T.tocsr()
 
         for window, weight in enumerate(weights[:, :, None, None]):
             slopes = _gradient_slopes(rate[window])
             pull = weight * slopes @ weighted_design  # (N, 6, 3S)
-            normal = pull @ design @ slopes.swapaxes(1, 2) @ self._expand.reshape(len(pull), 6, -1)
-            normal = self._collect @ normal.reshape(6 * len(pull), -1)
-            normal[np.diag_indices_from(normal)] += _RATE_STEP**-2 + 1e-10 * normal.max()
+            normal = _banded(self._local.T @ (pull @ design @ slopes.swapaxes(1, 2)) @ self._local)
+            normal[0] += _RATE_STEP**-2 + 1e-10 * normal.max()
             sides = pull @ residuals[window, :, :, None]
             if not motion_only:
                 regressors = self._regressors(window, rate[window], theta[window])  # (N, 3, unknowns)
                 coupling = (pull.reshape(len(pull), -1, 3) @ regressors).reshape(len(pull), 6, size)
                 sides = np.concatenate([sides, coupling], axis=2)
-            sides = self._collect @ sides.reshape(6 * len(pull), -1)
-            solved.append(scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal), sides))
+            sides = collect @ sides.reshape(6 * len(pull), -1)
+            solved.append(scipy.linalg.solveh_banded(normal, sides, lower=True))
             if not motion_only:
                 moments += (weight * regressors).reshape(len(pull), -1).T @ regressors.reshape(len(pull), -1)
                 pulled = weight * (residuals[window] @ precision).reshape(-1, sensors, 3)
@@ -179,7 +184,7 @@ class _Problem:
             pairs = precision.reshape(sensors, 3, sensors, 3), moments.reshape(3, _UNKNOWNS, 3, _UNKNOWNS)
             information += np.einsum("sitj,iajb->satb", *pairs, optimize=True).reshape(size, size)
             change = self._update_sensors(information, scores)
-        self._coefficients += np.array([each[:, 0] - each[:, 1:] @ change for each in solved])
+        self._rates += np.array([each[:, 0] - each[:, 1:] @ change for each in solved])
         return 0.0 if motion_only else np.abs(change.reshape(sensors, -1) / self.stddev)[:, _POSITION].max()
 
     def _update_sensors(self, information: Floats, scores: Floats) -> Floats:
@@ -215,19 +220,30 @@ class _Problem:
     def _weigh(self, residuals: Floats) -> tuple[Floats, Floats]:
         """The inverse covariance (3S, 3S) of a sample's residuals, which ignores f, and each sample's weight (W, N).
 
-        Angular acceleration too quick for the spline, or aliased by the sampling, has a variance of its own.
+        Angular acceleration that the sampling aliases has a variance of its own, learnt from step to step.
         """
-        root = np.repeat(np.sqrt(self._weights), 3)
+        root, valid = np.repeat(np.sqrt(self._weights), 3), self._windows.valid
         design = force_and_theta_matrix(self.arms(), np.ones(len(self.unknowns)))
         directions = np.linalg.qr(root[:, None] * design, mode="complete")[0].T * root
-        precision, misfit = np.zeros((len(root), len(root))), np.zeros(residuals.shape[:2])
-        variance = 1e-6  # (m/s²)²; no sensor is better
-        for part, unfitted in ((directions[6:], 1.0), (directions[3:6], 1 - 1 / self._stride)):
-            squares = np.sum((residuals @ part.T) ** 2, axis=2)
-            variance = max(variance, np.median(squares[self._windows.valid]) / (len(part) - 2 / 3) / unfitted)
-            precision += part.T @ part / variance
-            misfit += squares / variance
-        return precision, self._windows.valid / (1 + (misfit / (4 * (len(root) - 3))) ** 2) ** 0.5
+        of_theta, others = directions[3:6], directions[6:]
+        theta_squares, squares = (np.sum((residuals @ part.T) ** 2, axis=2) for part in (of_theta, others))
+        # The fitted rate absorbs three residuals a sample: this share of them from the others, the rest from θ's.
+        pull = 2 * self._aliasing * np.sum(self.motion()[0] ** 2, axis=2) * self._windows.step**2 + 1e-6
+        share = np.sqrt(pull / (pull + 4))
+        left = np.maximum(len(others) - 3 * share - 2 / 3, 1)  # a median of squares is 2/3 less than their mean
+        variance = max(np.median((squares / left)[valid]), 1e-6)  # (m/s²)²; no sensor is better
+        self._aliasing = max(np.median((theta_squares / share)[valid]) / (3 - 2 / 3) / variance, 1)
+        precision = (others.T @ others + of_theta.T @ of_theta / self._aliasing) / variance
+        misfit = (squares + theta_squares / self._aliasing) / variance
+        return precision, valid / np.hypot(1, misfit / (5 * len(others)))
+
+
+def _banded(blocks: Floats) -> Floats:
+    """The lower bands (12, 3N + 9) of the sum of symmetric `blocks` (N, 12, 12), set three apart on the diagonal."""
+    row, column = np.tril_indices(12)
+    size = 3 * len(blocks) + 9
+    places = (row - column) * size + column + 3 * np.arange(len(blocks))[:, None]
+    return np.bincount(places.ravel(), blocks[:, row, column].ravel(), 12 * size).reshape(12, size)
 
 
 def _gradient_slopes(rate: Floats) -> Floats:

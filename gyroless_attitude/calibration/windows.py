@@ -26,7 +26,7 @@ class Windows:
 
     start: Floats  # (W,) s
     step: float  # s
-    readings: Floats  # (W, N, S, 3)
+    readings: Floats  # (W, N, S, 3) each the mean over one step
     valid: Bools  # (W, N) False where a sensor was missing or clipped
     noise: Floats  # (S,) of one reading on the grid
 
@@ -60,16 +60,12 @@ def resample(accelerometers: Sequence[Series], first_keys: Ints) -> Windows | No
     if min(len(series.time) for series in accelerometers) < 10:
         return None
     periods = np.array([np.median(np.diff(series.time)) for series in accelerometers])
-    period = float(np.median(periods))
-    step = max(period, _FINEST_STEP)
+    step = max(float(np.median(periods)), _FINEST_STEP)
     if step > _COARSEST_STEP:
         return None
-    # Starting on a sample spares synchronised sensors any interpolation.
-    first = accelerometers[0].time
-    start = first[np.searchsorted(first, first_keys * BLOCK_SECONDS).clip(max=len(first) - 1)]
+    start = first_keys * BLOCK_SECONDS
     grid = start[:, None] + step * np.arange(round(WINDOW_SECONDS / step))
-    width = max(step - period, 0.01 * step)
-    sampled = [_sample(series, own, grid, width) for series, own in zip(accelerometers, periods, strict=True)]
+    sampled = [_sample(series, own, grid, step) for series, own in zip(accelerometers, periods, strict=True)]
     valid = np.all([valid for _, valid in sampled], axis=0)
     # Fourth differences hold the noise, and the part of the motion that a slow sensor fails to follow.
     noise = np.array([np.median(np.abs(np.diff(series.xyz, 4, axis=0))) for series in accelerometers])

@@ -1,0 +1,153 @@
+"""The accelerometers' stages in order: unit, mounting, bias and matrix, positions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..checks import spanned_dimensions
+from ..config import Accelerometer
+from ..errors import InputError
+from .blocks import Blocks, mean, variance
+from .corrections import PLAINLY_WRONG, angle_of, remounted
+from .gravity import fit_poses
+from .mounting import (
+    common_turn,
+    corrected,
+    has_simpler_cause,
+    in_si_units,
+    odd_ones_out,
+    relative_turns,
+    spans_all_axes,
+)
+from .outcome import Outcome
+from .positions import TUMBLE, frame_turn, refine_positions, turned
+from .timeline import Series
+from .windows import Windows, resample
+
+_POSES = "Rest the array for three seconds in each of a dozen poses: on its six sides, and tilted between them."
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is kept of a recording, for all channels."""
+
+    blocks: Blocks
+    poses: Floats  # (P, channels, 7) sums
+    motion: Ints  # the first block of each window
+    moving: list[Series]  # the readings in those windows
+
+
+@dataclass(frozen=True)
+class Array:
+    """The accelerometers that can be calibrated, with their part of the evidence."""
+
+    channels: list[int]
+    sensors: list[Accelerometer]
+    poses: Floats  # (P, all channels, 7) the poses in which they all have readings
+    windows: Windows | None  # raw
+    rate: Floats | None = None  # (W, N, 3) rad/s in the windows, once it is known
+
+    @staticmethod
+    def select(evidence: Evidence, channels: list[int], sensors: list[Accelerometer]) -> Array:
+        is_spread = spanned_dimensions(np.array([sensor.position for sensor in sensors])) > 1
+        windows = resample([evidence.moving[channel] for channel in channels], evidence.motion) if is_spread else None
+        return Array(channels, sensors, evidence.poses[(evidence.poses[:, channels, 0] > 1).all(axis=1)], windows)
+
+    @property
+    def still(self) -> Floats:
+        """(P, S, 3) the poses' mean raw readings."""
+        return mean(self.poses[:, self.channels])
+
+
+def fit_accelerometers(array: Array, evidence: Evidence, outcome: Outcome) -> Array:
+    """The array with what can be fitted, and without the sensors and poses that proved unusable."""
+    means = mean(evidence.blocks.sums[:, array.channels])
+    means = means[np.isfinite(means).all(axis=(1, 2))]
+    if not len(means):
+        raise InputError("The accelerometers never have readings at the same time. Record them all together.")
+    at_rest = len(array.poses) > 0
+    raw = array.still if at_rest else means
+    sensors = [in_si_units(sensor, raw[:, index], at_rest, outcome) for index, sensor in enumerate(array.sensors)]
+    if not spans_all_axes(raw) and spans_all_axes(means):
+        raw, at_rest = means, False
+    turns, follows = _turns(sensors, raw, at_rest, outcome)
+    array = replace(array, sensors=sensors)
+    if not follows.all():
+        kept = np.flatnonzero(follows)
+        array = Array.select(evidence, [array.channels[i] for i in kept], [sensors[i] for i in kept])
+    seconds = array.windows.valid.sum() * array.windows.step if array.windows else 0
+    outcome.found.append(f"Still poses: {len(array.poses)}. Motion used: {seconds:.0f} s.")
+    fitted, said = _fit_in_any_frame(array, turns[follows])
+    outcome.extend(said)
+    if array.windows is None:
+        cause = "too few accelerometers followed the motion, at 20 Hz or more and unclipped"
+        outcome.left.append(f"The positions: {cause if len(evidence.motion) else 'there is no motion'}. {TUMBLE}")
+    return fitted
+
+
+def _turns(sensors: list[Accelerometer], raw: Floats, at_rest: bool, outcome: Outcome) -> tuple[Floats, Bools]:
+    """What turns (S, 3, 3) make the sensors agree, where `raw` (N, S, 3) can tell, and which sensors can be used."""
+    readings = corrected(sensors, raw)
+    undetermined = np.tile(np.eye(3), (len(sensors), 1, 1)), np.ones(len(sensors), bool)
+    if not spans_all_axes(readings):
+        for index in odd_ones_out(readings) if at_rest else ():
+            name = sensors[index].name
+            outcome.left.append(f"{name}'s rpy: it looks wrong, but finding it takes more poses. {_POSES}")
+        return undetermined
+    turns, follows = relative_turns(readings)
+    if not at_rest and not follows.all():  # in fast motion, sensors far apart have little in common
+        return undetermined
+    if follows.sum() < 2:
+        raise InputError("No two accelerometers move together. Check that they are fixed to one body, on one clock.")
+    for index in np.flatnonzero(~follows):
+        outcome.left.append(f"All of {sensors[index].name}: it does not move with the others. Is it frozen, or loose?")
+    return turns, follows
+
+
+def _fit_in_any_frame(array: Array, turns: Floats) -> tuple[Array, Outcome]:
+    """Trust the most sensors that agree, unless the tumbling fits the positions only with all of them turned."""
+    fitted, said = _fit(array, turns)
+    positions = np.array([sensor.position for sensor in array.sensors])
+    if fitted.rate is None and array.windows:
+        turn = common_turn(array.windows.corrected(fitted.sensors), positions, turns)
+        if turn is not None and (other := _fit(array, turn @ turns))[0].rate is not None:
+            if np.any(angle_of(turn @ turns) < PLAINLY_WRONG) or not has_simpler_cause(turn, positions):
+                other[1].warnings.append("Many of the rpy were wrong, so the body frame follows the given positions.")
+                return other
+            axes = ", ".join(f"{'+' if row.sum() > 0 else '-'}{'xyz'[np.abs(row).argmax()]}" for row in turn)
+            said.warnings.append(
+                f"The motion would fit if the positions' x, y, z were the sensors' {axes}. Topics are swapped, or a "
+                "position has a wrong sign, or every rpy is wrong. Correct that, and calibrate again."
+            )
+    wrong = angle_of(turns) > PLAINLY_WRONG
+    if fitted.rate is None and 2 * wrong.sum() >= len(wrong):
+        name = array.sensors[wrong.argmin()].name
+        said.warnings.append(f"Half or more of the rpy disagree, and {name}'s is taken to be right. Check that it is.")
+    return fitted, said
+
+
+def _fit(array: Array, turns: Floats) -> tuple[Array, Outcome]:
+    outcome, mounted, is_matched = Outcome(), list(array.sensors), False
+    for index in np.flatnonzero(angle_of(turns) > PLAINLY_WRONG):
+        mounted[index], change = remounted(mounted[index], turns[index])
+        outcome.fitted.append(change)
+    array = replace(array, sensors=mounted)
+    if len(array.poses):
+        sums = array.poses[:, array.channels]
+        gains = np.array([np.linalg.norm(sensor.body_from_raw, 2) for sensor in mounted])
+        fit = fit_poses(mounted, array.still, np.sqrt(np.mean(gains**2 * variance(sums) / sums[..., 0], 1)), outcome)
+        array, is_matched = replace(array, sensors=fit.sensors, poses=array.poses[fit.kept]), fit.is_matched
+        if not fit.kept.all():
+            outcome.found.append(f"Poses left out, as they do not fit the others: {np.sum(~fit.kept)}.")
+    else:
+        outcome.left.append(f"The accelerometers' bias and matrix: the recording has no still pose. {_POSES}")
+    if array.windows is None:
+        return array, outcome
+    sensors, rate = refine_positions(array.sensors, array.windows, is_matched, outcome)
+    if rate is not None and mounted != array.sensors != sensors:
+        turn = frame_turn(mounted, sensors)
+        sensors, rate = turned(sensors, turn), rate @ turn.T
+    return replace(array, sensors=sensors, rate=rate), outcome
