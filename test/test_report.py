@@ -92,7 +92,7 @@ def test_every_chart_is_drawn_across_the_page_and_fits_it(show, width):
     np.testing.assert_allclose(page.evaluate(INKED % ".fault canvas"), [[0.25, 0.5]], atol=0.01)
     assert page.evaluate("document.documentElement.scrollWidth") == width
     text = page.evaluate("document.body.innerText")
-    assert all(part in text for part in ("1.50°", "0.017 rad/s", "4,000 estimates, 100 a second", SILENT.message))
+    assert all(part in text for part in ("1.50°", "0.017 rad/s", "4,000 estimates", SILENT.message))
 
 
 def test_the_observer_without_truth_says_what_is_missing(show):

@@ -32,6 +32,16 @@ def test_tilt_heading_and_rate_are_told_apart():
     assert (score.attitude, score.tilt, score.heading, score.rate) == pytest.approx((5, 3, 4, 0.05), rel=1e-3)
 
 
+def test_errors_of_any_size_are_recovered_whatever_the_quaternions_sign():
+    error = np.random.default_rng(0).uniform(-100, 100, (len(TIME), 3))
+    error[0] = 0
+    scorer, truth = Scorer(), truth_at(TIME)
+    truth.quaternion_xyzw[::2] *= -1
+    scorer.add_truth(truth)
+    (pairs,) = scorer.add_estimates(estimates_at(TIME, error))
+    np.testing.assert_allclose(np.degrees(pairs.attitude_error), error, atol=1e-9)
+
+
 @pytest.mark.parametrize("order", orders(23))
 def test_other_stamps_and_any_interleaving_give_the_same_score(order):
     truth_time = np.arange(-1, 21, 1 / 70)

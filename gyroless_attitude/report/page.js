@@ -184,7 +184,7 @@ class Chart extends Plot {
     pen.fillStyle = colour(this.canvas, "--band");
     for (const points of band) this.shade(points, (point) => y(-3 * point.mean), (point) => y(3 * point.mean));
     const colours = Array.from(this.readouts, (readout) => colour(readout, "--colour"));
-    pen.globalAlpha = 0.22;
+    pen.globalAlpha = 0.28;
     lines.forEach((line, k) => {
       pen.fillStyle = colours[k];
       for (const points of line) this.shade(points, (point) => y(point.least), (point) => y(point.most));

@@ -123,9 +123,8 @@ class Report:
     def _figures(self, log: FaultLog) -> Iterator[tuple[str, str, str]]:
         """The headline figures, each as a label, a value and a detail."""
         seconds = self._timeline.end
-        rate = f", {(self._count - 1) / seconds:,.0f} a second" if seconds else ""
         length = f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 60:.1f} min"
-        yield f"Estimator: {self._config.estimator}", length, f"{self._count:,} estimates{rate}"
+        yield f"Estimator: {self._config.estimator}", length, f"{self._count:,} estimates"
         if score := self.scorer.score():
             parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°"
             yield "Attitude error, RMS", f"{score.attitude:.2f}°", parts

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -30,10 +31,15 @@ class Pairs:
     attitude: Rotation
     rate: Floats  # (N, 3) rad/s
 
-    @property
+    @cached_property
     def attitude_error(self) -> Floats:
         """(N, 3) rad: the turn from the truth to the estimate, about the world's axes."""
-        return np.asarray((self.attitude * self.true_attitude.inv()).as_rotvec())
+        # Written out, because scipy's product and logarithm take several times as long.
+        (x, y, z, w), (a, b, c, d) = self.attitude.as_quat().T, self.true_attitude.as_quat().T
+        scalar = w * d + x * a + y * b + z * c
+        vector = np.array([d * x - w * a - y * c + z * b, d * y - w * b - z * a + x * c, d * z - w * c - x * b + y * a])
+        length = np.maximum(np.linalg.norm(vector, axis=0), 1e-300)
+        return np.asarray(vector * np.copysign(2 * np.arctan2(length, np.abs(scalar)) / length, scalar)).T
 
 
 class _Run:
