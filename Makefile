@@ -6,13 +6,15 @@ ARGS ?=
 
 # The ROS wheels set this once they have put their own libraries on the path. It holds for one environment only.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Without bytecode, each of the many processes below would spend seconds on parsing numba and scipy anew.
+unexport PYTHONDONTWRITEBYTECODE
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export OPENBLAS_NUM_THREADS ?= 1
 
 SOURCED_ROS := $(if $(filter 1,$(ROS_VERSION)),,$(ROS_DISTRO))
 VENV := .venv$(if $(SOURCED_ROS),-on-$(SOURCED_ROS))
 RUN := $(VENV)/bin/python
-INSTALL := -m pip install --quiet --no-compile
+INSTALL := -m pip install --quiet
 # The other environments bring their own ROS or none, whatever is sourced.
 UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DISTRO -u RMW_IMPLEMENTATION
 
@@ -84,7 +86,7 @@ $(VENV)/.test: $(VENV)/.installed
 	@touch $@
 
 $(VENV)/.lint: $(VENV)/.installed .ci/lint.txt
-	$(RUN) $(INSTALL) -r .ci/lint.txt
+	$(RUN) $(INSTALL) --no-compile -r .ci/lint.txt
 	@touch $@
 
 $(VENV)/.benchmark: $(VENV)/.installed benchmarks/requirements.txt
@@ -95,5 +97,5 @@ $(VENV)/.benchmark: $(VENV)/.installed benchmarks/requirements.txt
 .venv-packaging/.installed: EXTRAS = ros,test
 .venv-%/.installed: setup.py .ci/%.txt
 	$(UNSOURCED) $(or $(BASE),$(PYTHON)) -m venv $(@D)
-	$(UNSOURCED) $(@D)/bin/python $(INSTALL) -r .ci/$*.txt -e '.[$(or $(EXTRAS),test)]'
+	$(UNSOURCED) $(@D)/bin/python $(INSTALL) --no-compile -r .ci/$*.txt -e '.[$(or $(EXTRAS),test)]'
 	@touch $@
