@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from transforms3d.euler import mat2euler
@@ -43,6 +45,21 @@ def followed_by(sensor: AnySensor, gain: Floats, offset: Floats | None = None) -
     return replace(
         sensor, bias=tuple(bias), matrix=tuple((sensor.R_body_sensor.T @ gain @ sensor.body_from_raw).ravel())
     )
+
+
+def significant(values: Sequence[float]) -> tuple[float, ...]:
+    """Values rounded to seven digits of the largest, which is finer than any fit and still easy to read."""
+    places = 6 - math.floor(math.log10(max(map(abs, values)) or 1))
+    return tuple(round(float(value), places) + 0.0 for value in values)
+
+
+def tidied(fitted: AnySensor, given: AnySensor) -> AnySensor:
+    """`fitted`, with the values that differ from `given` rounded."""
+    changes: dict[str, Any] = {}
+    for name, value in vars(fitted).items():
+        if value != getattr(given, name):
+            changes[name] = significant(value) if isinstance(value, tuple) else round(value, 6)
+    return replace(fitted, **changes)
 
 
 def remounted(sensor: AnySensor, turn: Floats) -> tuple[AnySensor, str]:

@@ -17,11 +17,11 @@ from ..config import Accelerometer
 from ..geometry.frames import GRAVITY
 from .corrections import followed_by, symmetric
 from .mounting import corrected
-from .outcome import Outcome, Residual
+from .outcome import Outcome, Residual, joined
 
 TYPICAL_BIAS = 0.3  # m/s², of an uncalibrated sensor
 TYPICAL_MATRIX = 0.02
-_DETERMINED = 0.15  # a value is fitted if the poses shrink its typical error to this share
+_DETERMINED = 0.2  # a value is fitted if the poses shrink its typical error to this share
 _DRIFT = 0.002  # m/s²; however long a pose is held, it is not known better
 _OUTLIER = 8.0  # standard deviations
 
@@ -74,7 +74,7 @@ def fit_poses(sensors: Sequence[Accelerometer], raw: Floats, noise: Floats, outc
         name for name, known in zip(("bias", "scale", "skew"), absolute.determined[::3], strict=True) if not known
     ]
     if shared:
-        outcome.left.append(f"The {', '.join(shared)} that all accelerometers share: too few directions. {advice}")
+        outcome.left.append(f"The {joined(shared)} that all accelerometers share: too few directions. {advice}")
     return PoseFit(sensors, kept, True)
 
 

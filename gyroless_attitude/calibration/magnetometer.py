@@ -25,7 +25,7 @@ from .field import (
     spread,
     thinned,
 )
-from .outcome import Outcome, Residual
+from .outcome import Outcome, Residual, joined
 from .positions import TUMBLE
 from .timeline import Series
 
@@ -86,7 +86,7 @@ def fit_magnetometer(
 
     free[SCALE] = free[DIP] = False
     if np.all(np.abs(values - given)[free] < 4 * stddev[free]):
-        outcome.fitted.append(f"{sensor.name}'s {', '.join(known)} were right, and are unchanged.")
+        outcome.fitted.append(f"{sensor.name}'s {joined(known)} needed no change.")
         fitted, sign, values = sensor, 1.0, given
     else:
         fitted, sign = _apply(sensor, values, strength, expected_dip if has_dip else None, outcome)
@@ -96,7 +96,7 @@ def fit_magnetometer(
             "alignment": f"{np.degrees(np.linalg.norm(Rotation.from_rotvec(values[ALIGNMENT]).as_rotvec())):.1f}°",
             "delay": f"{1e3 * fitted.delay:.1f} ms",
         }
-        outcome.fitted.append(f"{sensor.name}'s {', '.join(f'{name} ({sizes[name]})' for name in known)}.")
+        outcome.fitted.append(f"{sensor.name}'s {joined([f'{name} ({sizes[name]})' for name in known])}.")
     _report_residuals(sensor.name, model.residuals(given), model.residuals(values), outcome)
     return fitted, sign * float(values[DIP][0]) if has_dip else None
 

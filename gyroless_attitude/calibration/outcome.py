@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 
@@ -46,6 +47,11 @@ class Outcome:
         width = max(len(row.label) for row in self.residuals)
         rows = [f"  {row.label:<{width}} {row.before:9.4f} {row.after:9.4f} {row.unit}" for row in self.residuals]
         return "\n".join([f"{'Residuals, RMS':<{width + 2}} {'before':>9} {'after':>9}", *rows])
+
+
+def joined(words: Sequence[str]) -> str:
+    """One or more words as a list in a sentence."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def bullets(title: str, items: list[str]) -> str:

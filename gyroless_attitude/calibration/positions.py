@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..config import Accelerometer
 from .corrections import followed_by, nearest_orthogonal
 from .gravity import TYPICAL_BIAS, TYPICAL_MATRIX
-from .outcome import Outcome, Residual
+from .outcome import Outcome, Residual, joined
 from .rates import theta_design
 from .tumbling import fit_tumbling
 from .windows import Windows
@@ -47,7 +47,7 @@ def refine_positions(
 
     weak = fit.excitation < np.maximum(_LEAST_EXCITATION * fit.after, 0.1 * fit.excitation.max())
     if weak.sum() > 1 and fit.signal > 3 * fit.after:
-        axes = ", ".join(axis for axis, is_weak in zip("xyz", weak, strict=True) if is_weak)
+        axes = joined([axis for axis, is_weak in zip("xyz", weak, strict=True) if is_weak])
         return leave(f"there is too little turning about the body's {axes} axes. {TUMBLE}")
     if fit.signal < 2 * fit.after or move > 0.4 * radius:
         return leave(

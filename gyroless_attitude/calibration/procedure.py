@@ -13,6 +13,7 @@ from ..geometry.frames import R_world_enu, field_enu, north_enu
 from ..messages import Messages
 from .accelerometers import Array, Evidence, fit_accelerometers
 from .blocks import MAX_HOURS, Blocks, BlockSummer, mean
+from .corrections import significant, tidied
 from .field import Turning
 from .gravity import rest_residuals
 from .magnetometer import fit_magnetometer
@@ -23,6 +24,7 @@ from .timeline import OTHER_CLOCK, Series, Timeline
 from .windows import gather
 
 _INSPECT = "'gyroless inspect' on the recording says more."
+_SAME_DIP = 0.002  # rad
 
 
 def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[Config, Outcome]:
@@ -39,7 +41,7 @@ def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[C
     if len(array.poses):
         given = [config.accelerometers[channel] for channel in array.channels]
         outcome.residuals[:0] = rest_residuals(corrected(given, array.still), corrected(array.sensors, array.still))
-    fitted = dict(zip(array.channels, array.sensors, strict=True))
+    fitted = {c: tidied(s, config.accelerometers[c]) for c, s in zip(array.channels, array.sensors, strict=True)}
     try:
         config = replace(config, accelerometers=tuple(fitted.get(*each) for each in enumerate(config.accelerometers)))
     except ConfigError as error:
@@ -98,7 +100,8 @@ def _fit_magnetometers(
             seen = array.poses[:, channel, 0] > 0
             still = mean(array.poses[seen, channel])
             hint = dips[0] if dips else expected
-            sensors[index], dip = fit_magnetometer(sensor, still, up[seen], moving[channel], turning, hint, outcome)
+            fitted, dip = fit_magnetometer(sensor, still, up[seen], moving[channel], turning, hint, outcome)
+            sensors[index] = tidied(fitted, sensor)
             dips += [] if dip is None else [dip]
     config = replace(config, magnetometers=tuple(sensors))
     if not dips:
@@ -107,6 +110,8 @@ def _fit_magnetometers(
     dip = float(np.mean(dips))
     where = "below the horizon, as north" if dip > 0 else "above the horizon, as south"
     outcome.fitted.append(f"magnetic_field: it points {np.degrees(abs(dip)):.1f}° {where} of the magnetic equator.")
+    if expected is not None and abs(dip - expected) < _SAME_DIP:
+        return config
     # No recording shows where true north is, so the field keeps its given bearing.
     field = np.cos(dip) * north_enu(config) - [0, 0, np.sin(dip)]
-    return replace(config, magnetic_field=tuple(R_world_enu(config.world_frame) @ field))
+    return replace(config, magnetic_field=significant(R_world_enu(config.world_frame) @ field))

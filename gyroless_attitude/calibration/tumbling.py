@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 
 from ..arrays import Floats
 from ..sensing.array import force_and_theta_matrix
@@ -25,8 +27,10 @@ _POSITION, _BIAS, _MATRIX, _LAG, _UNKNOWNS = slice(0, 3), slice(3, 6), slice(6, 
 _POSITION_PRIOR = 0.3  # of the array's radius
 _LAG_PRIOR = 0.005  # s
 _RATE_STEP = 3.0  # rad/s; damps the rate where the readings say little
-_SIZE_BIAS = 0.5  # times the misfit's share of the signal's power
-_ITERATIONS = (3, 6)  # from the guess at the given positions, and from the better guess that follows
+_SLOW_SECONDS = 0.06  # θ averaged over this long is the hand's, with little that is aliased
+_NOISY = 0.08  # the misfit's share of the signal, past which the first guess at the rate often has the wrong sign
+_LONGEST_STEP = 0.045  # s
+_ITERATIONS = (3, 12)  # from the guess at the given positions, and from the better guess that follows
 
 
 @dataclass(frozen=True)
@@ -43,28 +47,41 @@ class TumbleFit:
     before: float  # m/s², what a rigid body at the given positions leaves of that
     after: float  # m/s², the same at the fitted positions
 
+    @property
+    def share(self) -> float:
+        """How much of the signal is left unexplained."""
+        return self.after / self.signal
+
 
 def fit_tumbling(windows: Windows, positions: Floats, bias_prior: float, matrix_prior: float) -> TumbleFit:
     """Fit body-frame `windows`, from sensors whose bias and matrix may still be off by the priors."""
+    fit = _fit(windows, positions, bias_prior, matrix_prior)
+    factor = min(2 if fit.share < 2 * _NOISY else 4, int(_LONGEST_STEP / windows.step))
+    if fit.share < _NOISY or factor < 2 or not (coarse := windows.averaged(factor)).valid.any():
+        return fit
+    other = _fit(coarse, positions, bias_prior, matrix_prior)
+    if other.share > 0.85 * fit.share:  # it was not noise
+        return fit
+    rate = CubicSpline(coarse.times[0], other.rate, axis=1)(windows.times[0])
+    return replace(other, rate=rate)
+
+
+def _fit(windows: Windows, positions: Floats, bias_prior: float, matrix_prior: float) -> TumbleFit:
     problem = _Problem(windows, positions, bias_prior, matrix_prior)
     for iterations in _ITERATIONS:
         problem.guess_motion()
         problem.fit_motion()
         for _ in range(iterations):
-            if problem.step() < 0.1:
+            if (last_move := problem.step()) < 0.2:
                 break
     metric = problem.metric()
     signal, after = problem.typical(windows.readings, metric), problem.typical(problem.residuals(), metric)
-    found, arms, given = problem.unknowns, problem.arms(), positions - positions.mean(axis=0)
+    found, arms = problem.unknowns, problem.arms()
     rate, theta = problem.motion()
-    # The size rests on θ alone. Aliasing and heavy noise bias it by more than its standard deviation shows.
-    growth = np.sum(arms * given) / np.sum(given**2)
-    if abs(growth - 1) < min(_SIZE_BIAS * (after / signal) ** 2, 0.1):
-        arms, rate = arms / growth, rate * np.sqrt(growth)
     radius = np.sqrt(np.mean(np.sum(arms**2, axis=1)))
     fit = TumbleFit(
         positions=arms + positions.mean(axis=0),
-        stddev=problem.stddev[:, _POSITION],
+        stddev=problem.stddev[:, _POSITION] * max(3 * last_move, 1),  # a fit that still moves has further to go
         mismatch=float(np.std(found[:, _MATRIX], axis=0).mean()),
         lags=found[:, _LAG] - found[:, _LAG].mean(),
         rate=rate,
@@ -208,7 +225,10 @@ class _Problem:
         """(N, 3, unknowns) how a sensor's reading changes with its unknowns.
 
         The sensors' weighted mean stands in for the sensor's own reading, as its noise is independent of the residuals.
+        Aliasing puts quick changes into ω that θ does not share, which would shrink the array. A change of size is
+        absorbed by ω except for half of θ, so that half is replaced by its slow part.
         """
+        theta = (theta + gaussian_filter1d(theta, _SLOW_SECONDS / self._windows.step, axis=0)) / 2
         force, slope = (np.average(x[window], 1, self._weights) for x in (self._windows.readings, self._slopes))
         regressors = np.zeros((len(rate), 3, _UNKNOWNS))
         regressors[:, :, _POSITION] = acceleration_gradient(rate, theta)

@@ -36,6 +36,23 @@ class Windows:
     def __getitem__(self, index: Bools | Ints | slice) -> Windows:
         return replace(self, start=self.start[index], readings=self.readings[index], valid=self.valid[index])
 
+    @property
+    def times(self) -> Floats:
+        """(W, N) s."""
+        return self.start[:, None] + self.step * np.arange(self.valid.shape[1])
+
+    def averaged(self, factor: int) -> Windows:
+        """The same, with every `factor` samples made one."""
+        shape = (len(self), self.valid.shape[1] // factor, factor)
+        whole = slice(shape[1] * factor)
+        return Windows(
+            start=self.start + self.step * (factor - 1) / 2,
+            step=self.step * factor,
+            readings=self.readings[:, whole].reshape(*shape, -1, 3).mean(axis=2),
+            valid=self.valid[:, whole].reshape(shape).all(axis=2),
+            noise=self.noise / np.sqrt(factor),
+        )
+
     def corrected(self, sensors: Sequence[Sensor]) -> Windows:
         """The same, from raw readings to body-frame ones."""
         readings = np.stack([sensor.correct(self.readings[:, :, s]) for s, sensor in enumerate(sensors)], axis=2)
