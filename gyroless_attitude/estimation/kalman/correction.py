@@ -138,7 +138,11 @@ def _weigh_outliers(k: State) -> None:
         misfit, residual = _misfit(k, MAG_ROW, 3), load(k.residual, MAG_ROW)
         k.misfits[1] += fade(k.elapsed, 0.2) * (min(misfit, 100.0) - k.misfits[1])
         if misfit > k.mag_gate:
-            jump = k.mag_jump * dot(residual, residual) * (1.0 - k.mag_gate / misfit)
+            jump = (
+                k.mag_jump
+                * min(dot(residual, residual), k.evidence_gain * k.peak_mag_error)
+                * (1.0 - k.mag_gate / misfit)
+            )
             _widen(k, RIPPLE, jump)
             _widen(k, MAGNET, k.mag_jump_body * jump)
 

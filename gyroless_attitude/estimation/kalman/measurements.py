@@ -2,7 +2,7 @@
 
 from ...compiled import kernel
 from ...geometry.quaternions import inverse, load_quaternion, multiply, rotate
-from ...geometry.vectors import UP, accumulate, add, add_scaled, basis, cross, dot, load, scale, store, subtract
+from ...geometry.vectors import UP, accumulate, add, add_scaled, basis, cross, dot, load, norm, scale, store, subtract
 from .linearisation import mean_attitude, set_column
 from .noise import add_variance, fade, learn_mag_noise, learn_movement, learn_velocity_noise
 from .propagation import world_field
@@ -58,6 +58,8 @@ def measure_mag(k: State) -> None:
         multiply(inverse(attitude), mean_attitude(k.sum_quaternion)), inverse(load_quaternion(k.held_attitude, 0))
     )
     field = world_field(k)
+    strength_error = norm(add(residual, expected)) - norm(field)
+    k.peak_mag_error = max(strength_error**2, k.peak_mag_error * (1.0 - fade(k.since_mag, k.evidence_release)))
     expected = rotate(to_body, field)
     for axis in range(3):
         along = basis(axis)
@@ -127,6 +129,7 @@ def measure_turn(k: State) -> None:
         power = k.turn_band[1, axis] ** 2
         k.turn_power[axis] = max(power, k.turn_power[axis] * (1.0 - fade(k.elapsed, k.turn_release)))
         level = k.turn_floor**2 + k.turn_gain * k.turn_power[axis] + k.turn_steady * rate[axis] ** 2
+        level += k.turn_doubt * k.P[RATE + axis, RATE + axis]
         k.H[TURN_ROW + axis, RATE + axis] = 1.0
         k.residual[TURN_ROW + axis] = -rate[axis]
         k.variance[TURN_ROW + axis] = level * (1.0 + dot(rate, rate)) ** 2 / k.elapsed

@@ -4,7 +4,9 @@ import math
 
 from ...compiled import inline, kernel
 from ...geometry.frames import GRAVITY
-from ...geometry.vectors import UP, Vector, accumulate, add_scaled, dot, load, scale, store, subtract
+from ...geometry.quaternions import rotate
+from ...geometry.vectors import UP, Vector, accumulate, add_scaled, cross, dot, load, norm, scale, store, subtract
+from .linearisation import mean_attitude
 from .state import (
     ATTITUDE,
     BIAS,
@@ -130,9 +132,15 @@ def learn_movement(k: State, velocity: Vector) -> None:
     accumulate(k.push[1], 0, subtract(push, load(k.push[1], 0)), fade(T, k.push_time))
     push = load(k.push[1], 0)
     level = k.speed_gain * dot(slow, slow) + k.shake_gain * shaking + k.push_gain * dot(push, push)
+    rate = scale(load(k.sum_rate, 0), 1.0 / T)
+    # A body that accelerates feels more or less than g. Without that, apparent movement is the filter's own tilt error.
+    centre = load(k.centre, 0)
+    spun = rotate(mean_attitude(k.sum_quaternion), cross(rate, cross(rate, centre)))
+    thrust = abs(norm(subtract(scale(load(k.sum_world_force, 0), 1.0 / T), spun)) - GRAVITY)
+    k.peak_thrust = max(thrust, k.peak_thrust * (1.0 - fade(T, k.cap_release)))
+    level = min(level, k.cap_floor**2 + k.cap_gain * k.peak_thrust)
     k.speed_level += fade(T, k.speed_attack if level > k.speed_level else k.speed_release) * (level - k.speed_level)
     k.speed_level = max(k.speed_floor**2, min(k.speed_level, k.speed_ceiling**2))
-    rate = scale(load(k.sum_rate, 0), 1.0 / T)
     motion = dot(rate, rate) / 0.1 + dot(velocity, velocity) / 0.01
     k.activity += fade(T, 0.3) * (motion / (1.0 + motion) - k.activity)
 
@@ -173,6 +181,8 @@ def add_process_noise(k: State, level: float, is_aided: bool) -> None:
 
     # Disturbances are heavy-tailed: the larger one is, the faster it may change.
     ripple, magnet = dot(load(k.x, RIPPLE), load(k.x, RIPPLE)) / 3.0, dot(load(k.x, MAGNET), load(k.x, MAGNET)) / 3.0
+    evidence = k.evidence_gain * k.peak_mag_error
+    ripple, magnet = min(ripple, evidence), min(magnet, evidence)
     size = k.ripple_size**2 + k.activity * k.ripple_moving**2 + k.ripple_growth * ripple
     add_variance(k, RIPPLE, RIPPLE + 3, 2.0 * size * T / k.ripple_time + k.slack_variance)
     size = k.magnet_size**2 + k.magnet_growth * magnet + k.ripple_to_magnet * ripple

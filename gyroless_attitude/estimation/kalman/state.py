@@ -120,6 +120,9 @@ class State(Tuning):
     turn_band: Floats = floats(2, 3)
     turn_power: Floats = floats(3)
     cruise: Floats = floats(3)
+    peak_thrust: float  # m/s², the latest peak of the specific force's departure from g
+    peak_mag_error: float  # likewise of the field's strength, squared
+    top_speed: float  # rad/s, likewise
     activity: float  # 0 at rest, 1 in motion
     since_mag: float
     since_velocity: float

@@ -77,3 +77,9 @@ class Tuning:
     vibration_ratio: float = 4.0
     slack_gain: float = 1.0
     field_walk: float = 0.001
+    turn_doubt: float = 30.0
+    cap_floor: float = 0.3
+    cap_gain: float = 15.0
+    cap_release: float = 5.0
+    evidence_gain: float = 50.0
+    evidence_release: float = 10.0
