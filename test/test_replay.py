@@ -1,5 +1,6 @@
 """`gyroless simulate` and `gyroless replay`, as a user runs them."""
 
+import contextlib
 import os
 import pty
 import re
@@ -16,6 +17,7 @@ import pytest
 import yaml
 from recorded_files import need_rosbags, read_all, records, typestore, write_bag
 
+from gyroless_attitude.cli import replay
 from gyroless_attitude.cli.main import main
 from gyroless_attitude.config import Config
 from gyroless_attitude.estimates import Estimates
@@ -145,12 +147,27 @@ def test_simulate_writes_the_simulators_messages_and_both_parameter_files(gyrole
     np.testing.assert_allclose(messages.xyz, expected.xyz, rtol=1e-9)
 
 
-def test_smoothing_and_the_report(gyroless):
+def test_smoothing_uses_kalman_whatever_is_configured_and_says_so(gyroless):
+    assert gyroless(f"{REPLAY} --smooth --report page.html").count("always uses the kalman estimator") == 1
+    assert "kalman, smoothed" in Path("page.html").read_text()
     configure(estimator="kalman")
+    assert "always uses" not in gyroless("replay in.csv --config in.yaml --smooth --output kalman.csv")
+    assert Path("out.csv").read_text() == Path("kalman.csv").read_text()
+    assert len(table("out.csv")["attitude_stddev_z"]) > 590
+
+
+@pytest.mark.parametrize("flags", ["", "--smooth"])
+def test_progress_rises_to_its_end(gyroless, monkeypatch, flags):
+    shown = []
+    monkeypatch.setattr(replay, "progress_bar", lambda _: contextlib.nullcontext(shown.append))
+    gyroless(f"{REPLAY} {flags}")
+    assert shown == sorted(shown)
+    assert shown[-1] == pytest.approx(1, abs=0.01)
+
+
+def test_text_from_a_file_stays_text_on_the_terminal_and_in_the_report(gyroless):
     Path("in.yaml").write_text(Path("in.yaml").read_text() + '    "<b>\\e": 1\n')
-    printed = gyroless(f"{REPLAY} --smooth --report page.html")
-    assert "'<b>\\x1b' is unknown" in printed
-    assert len(table("out.csv")) > 590
+    assert "'<b>\\x1b' is unknown" in gyroless(f"{REPLAY} --report page.html")
     assert "&lt;b&gt;" in Path("page.html").read_text()
 
 

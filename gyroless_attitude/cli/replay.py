@@ -6,6 +6,7 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,6 +42,9 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     config = load_config(arguments.config, namespace=arguments.namespace)
     notes = list(config.notes) if arguments.config else ["There is no --config, so the paper's 1 m layout is assumed."]
+    if arguments.smooth and config.estimator != "kalman":
+        notes.append(f"--smooth always uses the kalman estimator, in place of the configured {config.estimator}.")
+        config = replace(config, estimator="kalman")
     warn(notes)
     log = FaultLog()
     with ExitStack() as stack:
@@ -52,10 +56,10 @@ def run(arguments: argparse.Namespace) -> int:
             page = stack.enter_context(staged_output(arguments.report, inputs, arguments.overwrite))
         output = stack.enter_context(staged_output(arguments.output, inputs, arguments.overwrite))
         missing = _check_inputs(recording, config)
-        report = _new_report(config, recording) if page else None
-        replay = _Replay(recording, config, report)
+        report = _new_report(config, recording, arguments.smooth) if page else None
+        replay = _Replay(recording, config, report, arguments.smooth)
         try:
-            replay.run(output, log, arguments.smooth)
+            replay.run(output, log)
         finally:
             warn(recording.notes)
             _tell_findings(log)
@@ -86,10 +90,10 @@ def _tell_findings(log: FaultLog) -> None:
         warn([f"{finding.message} [{when}{again}]"], "error" if finding.is_error else "warning")
 
 
-def _new_report(config: Config, recording: Recording) -> Report:
+def _new_report(config: Config, recording: Recording, smoothed: bool) -> Report:
     from ..report.page import Report
 
-    return Report(config, recording.path.resolve().name)
+    return Report(config, recording.path.resolve().name, smoothed)
 
 
 def _check_inputs(recording: Recording, config: Config) -> str | None:
@@ -109,31 +113,43 @@ def _check_inputs(recording: Recording, config: Config) -> str | None:
 class _Replay:
     """Carries a recording through the estimator to the output, the report and the score."""
 
-    def __init__(self, recording: Recording, config: Config, report: Report | None) -> None:
-        self._recording, self._config, self._report = recording, config, report
+    def __init__(self, recording: Recording, config: Config, report: Report | None, smooth: bool) -> None:
+        self._recording, self._config, self._report, self._smooth = recording, config, report, smooth
         self._topics = recording.resolve(config)
+        self._samples = [0] * len(config.accelerometers)  # read so far, of each
+        self._share_read = 0.0
         self.scorer: Scorer | None = report.scorer if report else None
         self.messages = self.count = 0
 
-    def run(self, output: Path, log: FaultLog, smooth: bool) -> None:
+    def run(self, output: Path, log: FaultLog) -> None:
         from ..estimation.recording import estimate_recording
         from ..recordings.sink import estimate_sink
 
-        names = self._recording.names(self._config)
-        with estimate_sink(output, self._config) as write, progress_bar("replay") as show:
-            for estimates in estimate_recording(self._config, self._read(show), log, smooth=smooth, topics=names):
+        config, names = self._config, self._recording.names(self._config)
+        with estimate_sink(output, config) as write, progress_bar("replay") as show:
+            for estimates in estimate_recording(config, self._read(show), log, smooth=self._smooth, topics=names):
                 write(estimates)
                 self.count += len(estimates)
                 if judge := self._report or self.scorer:
                     judge.add_estimates(estimates)
+                show(self._progress())
+
+    def _progress(self) -> float:
+        """The smoother answers only once it has read everything, so reading and writing each get half of the bar."""
+        if not self._smooth:
+            return self._share_read
+        return self._share_read * (1 + self.count / next(filter(None, self._samples), 1)) / 2
 
     def _read(self, show: Callable[[float], object]) -> Iterator[Messages]:
         for batch in self._recording.read(self._topics):
             if batch.truth is not None:
                 self._add_truth(batch.truth)
             self.messages += len(batch.messages)
+            if self._smooth:
+                self._samples = [n + int((batch.messages.channel == c).sum()) for c, n in enumerate(self._samples)]
             yield batch.messages
-            show(batch.progress)
+            self._share_read = batch.progress
+            show(self._progress())
 
     def _add_truth(self, truth: Truth) -> None:
         if self.scorer is None:

@@ -31,9 +31,10 @@ _Spans = list[tuple[float, float]]
 class Report:
     """Give it truth and estimates as to a `Scorer`, then ask for `html`. Memory is bounded."""
 
-    def __init__(self, config: Config, title: str) -> None:
+    def __init__(self, config: Config, title: str, smoothed: bool = False) -> None:
         self.scorer = Scorer()
         self._config, self._title = config, title
+        self._method = f"{config.estimator}, smoothed" if smoothed else config.estimator
         self._force_at_rest_world = R_world_enu(config.world_frame) @ np.array([0, 0, GRAVITY])
         self._timeline = Timeline()
         self._envelopes: dict[str, Envelope] = {}
@@ -124,7 +125,7 @@ class Report:
         """The headline figures, each as a label, a value and a detail."""
         seconds = self._timeline.end
         length = f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 60:.1f} min"
-        yield f"Estimator: {self._config.estimator}", length, f"{self._count:,} estimates"
+        yield f"Estimator: {self._method}", length, f"{self._count:,} estimates"
         if score := self.scorer.score():
             parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°"
             yield "Attitude error, RMS", f"{score.attitude:.2f}°", parts
