@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -21,8 +22,20 @@ def estimate_recording(
     smooth: bool = False,
     topics: Sequence[str] | None = None,
 ) -> Iterator[Estimates]:
-    """Estimate from messages in recorded order, in bounded memory, and add the findings to `log`."""
-    yield from _forward(Estimator(config, topics), batches, log)
+    """Estimate from messages in recorded order, in bounded memory, and add the findings to `log`.
+
+    `smooth` always uses the Kalman model, and gives nothing until it has read everything.
+    """
+    if not smooth:
+        yield from _forward(Estimator(config, topics), batches, log)
+        return
+    from .kalman.smoother import Smoother  # here, so that the observer does not load the filter's compiled code
+
+    with tempfile.TemporaryFile(buffering=0) as file:
+        smoother = Smoother(config, file, topics)
+        for _ in _forward(smoother, batches, log):
+            pass
+        yield from smoother.smoothed()
 
 
 def _forward(estimator: Estimator, batches: Iterable[Messages], log: FaultLog) -> Iterator[Estimates]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -40,13 +40,21 @@ from .supervision import supervise
 _LONG_BLIND = 0.5  # s
 
 
+class Listener(Protocol):
+    """Follows the filter's steps. Each call names the first row after the step."""
+
+    def closed(self, row: int) -> None: ...
+
+    def restarted(self, row: int) -> None: ...
+
+
 class KalmanFilter:
-    """Runs the filter over frames."""
+    """Runs the filter over frames. Without `pulls_delay`, the output is the state's own; see `no_delay_pull`."""
 
     columns = KALMAN_COLUMNS
 
-    def __init__(self, config: Config) -> None:
-        self._config, self._modes = config, Modes(config.positions)
+    def __init__(self, config: Config, pulls_delay: bool = True) -> None:
+        self._config, self._modes, self._pulls_delay = config, Modes(config.positions), pulls_delay
         self._reacquired = self._reported = 0
         self._reset()
 
@@ -59,6 +67,7 @@ class KalmanFilter:
         k.given_velocity_noise, k.bias_size = config.velocity_noise or 0.0, config.accel_bias_stddev
         k.centre[:], k.arms[:], k.coupling[:] = modes.centre, modes.arms, modes.coupling
         k.shapes[: len(modes.shapes)] = modes.shapes
+        k.no_delay_odds *= self._pulls_delay
         k.last_output[:], k.usable, k.since_blind = IDENTITY, -1, 1e6
         forget_sensors(k)
 
@@ -66,15 +75,15 @@ class KalmanFilter:
         """The observer's gains mean nothing here."""
 
     def process(
-        self, frames: Frames, count: int, table: Floats, valid: Bools, on_window: Callable[[int], None] | None = None
+        self, frames: Frames, count: int, table: Floats, valid: Bools, listener: Listener | None = None
     ) -> None:
-        """Fill the first `count` rows of `table` and `valid`. `on_window` is told the rows done at each correction."""
+        """Fill the first `count` rows of `table` and `valid`."""
         valid[:count], row = True, 0
         while row < count:
-            row, request = _run(self.state, frames, row, count, table, on_window is not None)
-            k = self.state
-            if request in (SEARCH, LOST, NEW_FIELD, WINDOW_CLOSED) and on_window is not None:
-                on_window(row)
+            row, request = _run(self.state, frames, row, count, table, listener is not None)
+            k, restarts = self.state, self.state.restarts
+            if request in (SEARCH, LOST, NEW_FIELD, WINDOW_CLOSED) and listener is not None:
+                listener.closed(row)
             if request == START:
                 valid[row] = self._start(frames, row)
                 row += not valid[row]
@@ -91,6 +100,8 @@ class KalmanFilter:
                 self._reacquired += 1
                 forget_sensors(k)
                 k.started = False
+            if listener is not None and self.state.restarts != restarts:
+                listener.restarted(row - (request == FIRST_FIELD))
 
     def _start(self, frames: Frames, row: int) -> bool:
         labels = frames.labels[row]

@@ -28,14 +28,23 @@ _UNKNOWN_ANGLE = math.pi**2 / 3  # rad², the variance of an angle that could be
 
 
 @kernel
+def no_delay_pull(delay: float, variance: float, prior_odds: float, prior_stddev: float) -> float:
+    """The probability that the magnetometer's delay is exactly zero (Savage-Dickey), over the delay's variance.
+
+    Many magnetometers have no delay to speak of, and in a steady spin any delay looks like a heading. So the output
+    is averaged with the estimate that a delay of zero would give.
+    """
+    variance = max(variance, 1e-14)
+    odds = prior_odds * prior_stddev / math.sqrt(variance) * math.exp(-0.5 * delay**2 / variance)
+    return odds / (1.0 + odds) / variance
+
+
+@kernel
 def refresh_quality(k: State) -> None:
     """Work out the columns that change once per window."""
     quality, to_world = k.quality, load_quaternion(k.quaternion_world_enu, 0)
-    # Many magnetometers have no delay to speak of, and in a steady spin any delay looks like a heading. So the output
-    # is averaged with the estimate that a delay of zero would give, by how probable zero is (Savage-Dickey).
-    delay, delay_variance, link = k.x[DELAY], k.P[DELAY, DELAY] + 1e-14, load(k.P[DELAY], ATTITUDE)
-    odds = k.no_delay_odds * k.delay_size / math.sqrt(delay_variance) * math.exp(-0.5 * delay**2 / delay_variance)
-    pull = odds / (1.0 + odds) / delay_variance
+    delay, link = k.x[DELAY], load(k.P[DELAY], ATTITUDE)
+    pull = no_delay_pull(delay, k.P[DELAY, DELAY], k.no_delay_odds, k.delay_size)
     store_quaternion(k.output_turn, 0, multiply(to_world, exp(scale(link, -pull * delay))))
     # `unmodelled` is what the filter cannot know of: the stamps' timing, the mounting, and the local field.
     smear = rotate(load_quaternion(k.quaternion, 0), load(k.x, RATE))
