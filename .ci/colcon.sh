@@ -1,21 +1,15 @@
 #!/usr/bin/env bash
 # Build with colcon in a scratch workspace, plain and with --symlink-install, and run what it installs.
-# Usage: colcon.sh VENV, where VENV has colcon, the dependencies and ROS 2 wheels.
-set -euo pipefail
-export PATH=$(realpath "$1")/bin:$PATH
+# Usage: colcon.sh VENV, where VENV has colcon and the dependencies.
+source "$(dirname "$0")/common.sh"
 pip uninstall --quiet --yes gyroless_attitude
-workspace=$(mktemp -d)
-trap 'rm -rf "$workspace"' EXIT
-mkdir -p "$workspace/src/gyroless_attitude"
-cp -r package.xml setup.py setup.cfg pyproject.toml config gyroless_attitude launch resource test \
-    "$workspace/src/gyroless_attitude"
-cd "$workspace"
+copy_source_to src/gyroless_attitude
 
 for flags in "" --symlink-install; do
     echo "== colcon build $flags"
     rm -rf build install
     colcon build $flags
-    prefix=$workspace/install/gyroless_attitude
+    prefix=$scratch/install/gyroless_attitude
     test -f "$prefix/share/ament_index/resource_index/packages/gyroless_attitude"
     for folder in config launch; do
         diff -r -x __pycache__ "src/gyroless_attitude/$folder" "$prefix/share/gyroless_attitude/$folder"
@@ -26,8 +20,9 @@ for flags in "" --symlink-install; do
         # This is the folder in which `ros2 run` looks.
         executables=$prefix/lib/gyroless_attitude
         "$executables/gyroless" simulate --scenario paper --duration 1 --output simulated.csv --overwrite
+        has_ros || { echo "The nodes are not run: there are no ROS 2 wheels for this machine."; exit; }
         GYROLESS_EXECUTABLES=$executables colcon test --return-code-on-test-failure --event-handlers console_cohesion+ \
-            --pytest-args -k test_sim_node_drives_observer_node | tee test.log
+            --pytest-args test/test_sim_node.py -k test_sim_node_drives_observer_node | tee test.log
         grep -q '1 passed' test.log
     )
 done

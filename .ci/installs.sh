@@ -1,16 +1,12 @@
 #!/usr/bin/env bash
-# Install the package in each way that users do, and run the live demo from outside the checkout.
+# Install the package in each way that users do, and run the demo from outside the checkout.
 # Usage: installs.sh VENV, where VENV has the dependencies. The git URL installs the last commit.
-set -euo pipefail
-source=$PWD
-export PATH=$(realpath "$1")/bin:$PATH
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
-cd "$scratch"
+source "$(dirname "$0")/common.sh"
+copy_source_to source
 
 # The wheel is built from the source distribution, so this also shows that to be complete.
-python -m build --outdir dist "$source" >build.log 2>&1 || { cat build.log; exit 1; }
-for package in dist/*.whl dist/*.tar.gz "git+file://$source"; do
+python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
+for package in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
     echo "== $package"
     pip uninstall --quiet --yes gyroless_attitude
     pip install --quiet --no-deps "$package"
@@ -18,7 +14,7 @@ for package in dist/*.whl dist/*.tar.gz "git+file://$source"; do
     observer_node --help
     sim_node --help
     gyroless demo --duration 2 | tee demo.log
-    grep -q 'Started sim_node' demo.log
+    if has_ros; then grep -q 'Started sim_node' demo.log; fi
     test -s gyroless_demo.png
     rm gyroless_demo.png
 done
