@@ -14,7 +14,7 @@ from .text import UNDECODABLE, open_text
 
 MAX_CHARACTERS = 1_000_000
 MAX_DEPTH = 32
-MAX_VALUES = 50_000  # with every alias written out
+MAX_VALUES = 50_000  # with every alias written out; long text counts one more for each 100 characters
 
 PARAMETERS_KEY = "ros__parameters"
 
@@ -115,6 +115,7 @@ class _Reader:
             return self._alias(str(event.anchor), line)
         value: Any
         if isinstance(event, yaml.ScalarEvent):
+            self._count(len(event.value) // 100, line, depth)
             is_text = event.style or event.tag == "tag:yaml.org,2002:str"
             value = event.value if is_text else _scalar(event.value)
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -134,12 +135,14 @@ class _Reader:
             if not isinstance(key, yaml.ScalarEvent) or len(key.value) > 1000:
                 self._refuse(line, "a key must be a plain name. Check the brackets and colons.")
             value = self._value(next(self._events), depth + 1)
-            if key.value == "<<" and isinstance(value, Entries):
-                merged += value
+            sources = value if type(value) is list else [value]
+            if key.value == "<<" and all(isinstance(source, Entries) for source in sources):
+                merged += [entry for source in sources for entry in source]
             else:
                 own.append((key.value, value, line))
         overridden = {name for name, _, _ in own}
-        return Entries([entry for entry in merged if entry[0] not in overridden] + own)
+        first = {entry[0]: entry for entry in reversed(merged) if entry[0] not in overridden}
+        return Entries([*reversed(first.values()), *own])
 
     def _alias(self, anchor: str, line: int) -> Any:
         if anchor not in self._anchors:

@@ -78,6 +78,9 @@ def test_every_message_is_read_and_counted(stored):
             TopicInfo("/camera", "our_msgs/msg/Picture", 1),
             TopicInfo("/imu/mag", FIELD, 2000),
         ]
+        receipts = list(recording.receipts(["/camera", "/imu/mag"]))
+    for topic, expected in (("/camera", [EPOCH_NS]), ("/imu/mag", MESSAGES.stamp_ns[4::5])):
+        np.testing.assert_array_equal(np.concatenate([times for name, times in receipts if name == topic]), expected)
     assert sorted(stored.parent.iterdir()) == beside
 
 

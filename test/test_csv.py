@@ -162,6 +162,21 @@ def test_a_useless_time_gives_zero_stamps_and_names_constant_dt(read, content):
 
 
 @pytest.mark.parametrize(
+    ("rows", "note"),
+    [
+        (BODY.splitlines()[::-1], "newest row first"),
+        (
+            [f"{4 * index},{row.partition(',')[2]}" for index, row in enumerate(BODY.splitlines())],
+            "times 4 s apart.*name it time .ms.",
+        ),
+    ],
+    ids=["falling", "milliseconds"],
+)
+def test_times_that_no_accelerometer_gives_are_pointed_out(read, rows, note):
+    assert re.search(note, read("\n".join([HEADER, *rows, ""]))[1])
+
+
+@pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("", "is empty"),

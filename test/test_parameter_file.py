@@ -101,6 +101,8 @@ def test_the_first_releases_file_keeps_its_meaning():
         CLEAN.replace("0.001", "1e-3").replace("0.0,", "0,"),
         CLEAN.replace("tail:\n      position", "tail.position"),
         CLEAN.replace("k1: 2.0", "k1: &two 2.0\n    k1: *two"),
+        CLEAN.replace("position: [0.0, 0.2, 0.01]", "<<: [{position: [0.0, 0.2, 0.01]}, {position: [1, 1, 1]}]"),
+        CLEAN.replace("tail:\n", "tail: &tail\n").replace("wing:\n", "wing:\n      <<: *tail\n"),
         "\n".join(line[4:] for line in CLEAN.splitlines()[3:]),
         CLEAN.replace("[nose", "!!python/tuple [nose"),  # as launch_ros writes lists
         CLEAN.replace(" ", "\u00a0"),  # as copied from a web page
@@ -180,6 +182,7 @@ def laughs():
         ("[" * 100_000, "nested over 32 levels|nesting depth"),
         ("[" * 40 + "]" * 40, "nested over 32 levels"),
         (laughs(), "over 50,000 values, counting aliases"),
+        (f"a: &a {'x' * 500_000}\nb: [{'*a, ' * 20}]", "over 50,000 values, counting aliases"),
         ("a: &a [*a]", r"alias \*a refers to nothing"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",

@@ -95,11 +95,31 @@ def test_every_chart_is_drawn_across_the_page_and_fits_it(show, width):
     assert all(part in text for part in ("1.50°", "0.017 rad/s", "4,000 estimates", SILENT.message))
 
 
+def test_an_hours_page_is_no_larger_than_a_minutes_and_shows_a_spike_of_one_sample(show):
+    report = Report(Config(estimator="kalman"), "hour")
+    for time in np.split(np.arange(0, 3600, 0.05), 6):
+        estimates = estimates_at(time, kalman=True)
+        estimates.angular_velocity[time == 1800] = 90
+        report.add_truth(truth_at(time))
+        report.add_estimates(estimates)
+    assert len(report.html(FaultLog(), [])) < 1.5 * len(flight().html(FaultLog(), []))
+    page = show(report)
+    np.testing.assert_allclose(page.evaluate(INKED % "figure canvas"), [[0, 1]] * 13, atol=0.01)
+    assert page.evaluate("Math.max(...signals.rate[0].most)") == 90
+
+
 def test_the_observer_without_truth_says_what_is_missing(show):
     page = show(flight(kalman=False, with_truth=False))
     assert titles(page) == ["angles", "rate", "acceleration"]
     text = page.evaluate("document.body.innerText")
     assert "has no truth" in text and "estimates no biases" in text
+
+
+def test_without_a_magnetometer_the_headline_is_the_tilt():
+    report = Report(Config(estimator="kalman", use_mag=False), "")
+    report.add_truth(truth_at(TIME))
+    report.add_estimates(estimates_at(TIME, (0, 0, 80), kalman=True))
+    assert "Tilt error, RMS</dt><dd>0.00&#176;" in report.html(FaultLog(), [])
 
 
 @pytest.mark.parametrize("count", [0, 1])

@@ -62,7 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
             replay.run(output, log)
         finally:
             warn(recording.notes)
-            _tell_findings(log)
+            if replay.messages:
+                _tell_findings(log)
         # Useless stamps let just the first sample through.
         if replay.count <= any(finding.is_error for finding in log.summary()):
             reason = missing or ("See above for the cause." if replay.messages else "It has no samples.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -96,6 +96,14 @@ class Bag(Recording):
             rows = rows[rows[:, _CHANNEL] >= 0]
             stamp_ns, channel, flag = (np.ascontiguousarray(rows[:, column]) for column in (_STAMP, _CHANNEL, _FLAG))
             yield Batch(Messages(stamp_ns, channel, _values(rows, 3), flag), truth, progress)
+
+    def receipts(self, topics: Collection[str]) -> Iterator[tuple[str, Ints]]:
+        for chunk in self._chunks:
+            known = chunk.storage.topics
+            if keys := [key for key in chunk.spans["key"].tolist() if key in known and known[key].name in topics]:
+                payloads = chunk.storage.load(chunk.location)
+                for key in keys:
+                    yield known[key].name, payloads.time_ns[payloads.key == key]
 
     def _wanted(self, topics: Sequence[str | None]) -> _Wanted:
         wanted = {

@@ -17,6 +17,8 @@ from .csv_header import TRUTH_ATTITUDE_COLUMNS, TRUTH_RATE_COLUMNS, axes
 from .csv_table import Block, Table, read_header
 from .recording import Batch, Recording, TopicInfo
 
+_LONGEST_STEP = 0.5  # s
+
 
 class CsvFile(Recording):
     """Its topics are the names that have `_x`, `_y` and `_z` columns, in lower case."""
@@ -82,8 +84,9 @@ class CsvFile(Recording):
         problem = "has no column named time"
         if columns := self._header.columns(["time"]):
             cells = block.columns[columns[0]]
-            usable = self._times(cells)[1]
+            values, usable = self._times(cells)
             if usable.mean() >= 0.5:
+                self._check_steps(values[usable] * 10.0 ** (self._header.time_digits - 9))
                 return True
             example = cells[int(np.argmin(usable))]
             problem = (
@@ -94,6 +97,19 @@ class CsvFile(Recording):
             "or set constant_dt to the sample period."
         )
         return False
+
+    def _check_steps(self, time: Floats) -> None:
+        """Tell of times (N,), in s, that are plain numbers but cannot be an accelerometer's."""
+        steps = np.diff(np.unique(time))
+        if len(steps) < 5:
+            return
+        if (np.diff(time) < 0).mean() > 0.9:
+            self.notes.add(f"{self.path} has its newest row first. Sort the rows by rising time.")
+        if (step := float(np.median(steps))) >= _LONGEST_STEP:
+            self.notes.add(
+                f"{self.path} has times {step:g} s apart, which is too slow to estimate from. If the column is not in "
+                "seconds, name it time [ms], [us] or [ns]; if it only counts rows, set constant_dt."
+            )
 
     def _times(self, cells: Sequence[str]) -> tuple[Floats, Bools]:
         values = parse_numbers(cells)[0]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..arrays import Ints
 from ..config import Config
 from ..messages import Messages, Truth
 
@@ -64,3 +65,7 @@ class Recording(ABC):
     @abstractmethod
     def read(self, topics: Sequence[str | None]) -> Iterator[Batch]:
         """The messages of `topics`, and the truth where there is any, in bounded memory."""
+
+    def receipts(self, topics: Collection[str]) -> Iterator[tuple[str, Ints]]:
+        """When a recorder received the messages of `topics`, of any type: pieces of a name and times (N,) in ns."""
+        return iter(())

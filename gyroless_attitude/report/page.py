@@ -127,8 +127,11 @@ class Report:
         length = f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 60:.1f} min"
         yield f"Estimator: {self._method}", length, f"{self._count:,} estimates"
         if score := self.scorer.score():
-            parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°"
-            yield "Attitude error, RMS", f"{score.attitude:.2f}°", parts
+            if self._config.use_mag:
+                parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°"
+                yield "Attitude error, RMS", f"{score.attitude:.2f}°", parts
+            else:
+                yield "Tilt error, RMS", f"{score.tilt:.2f}°", f"heading {score.heading:.2f}°, with no magnetometer"
             if score.rate is not None:
                 yield "Rate error, RMS", f"{score.rate:.3f} rad/s", score.span
         if envelope := self._envelopes.get("attitude_stddev"):
