@@ -275,12 +275,15 @@ def test_truth_is_joined_across_batches_and_interpolated(tmp_path, many, monkeyp
     [
         ({}, "has no .mcap or .db3 file; it holds nothing"),
         ({"a_0.db3": b""}, "a_0.db3 is empty"),
+        ({"a_0.db3.zstd": b"\x28\xb5\x2f\xfd\x00"}, "is cut off too early to unpack"),
         ({"a_0.mcap": b"version https"}, "is not an MCAP, SQLite or ROS 1"),
         ({"a_0.mcap": b"", "b_0.mcap": b""}, "holds several recordings"),
     ],
 )
 def test_a_folder_that_is_no_bag_is_refused(tmp_path, files, cause):
     for name, content in files.items():
+        if name.endswith(".zstd"):
+            zstd()
         (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=cause):
         read_all(tmp_path)

@@ -42,8 +42,10 @@ def open_storages(path: Path, scratch: Path, notes: Notes) -> list[Storage]:
         kind = next((kind for magic, kind in _FORMATS.items() if head.startswith(magic)), None)
         if kind:
             storages.append(kind(readable, notes))
+        elif head.strip(b"\0"):
+            notes.add(f"{file.name} is not an MCAP, SQLite or ROS 1 (2.0) file, and was left out.")
         else:
-            problem = "is not an MCAP, SQLite or ROS 1 (2.0) file" if head.strip(b"\0") else "is empty"
+            problem = "is cut off too early to unpack" if _head(file).startswith(ZSTD_MAGIC) else "is empty"
             notes.add(f"{file.name} {problem}, and was left out.")
     if not storages:
         raise InputError(f"{path} holds no bag that can be read. {' '.join(notes[:3])} Check that it was copied whole.")
