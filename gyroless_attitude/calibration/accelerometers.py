@@ -102,7 +102,7 @@ def _turns(sensors: list[Accelerometer], raw: Floats, at_rest: bool, outcome: Ou
         return undetermined
     if follows.sum() < 2:
         raise InputError("No two accelerometers move together. Check that they are fixed to one body, on one clock.")
-    for index in np.flatnonzero(~follows):
+    for index in np.flatnonzero(~follows).tolist():
         outcome.left.append(f"All of {sensors[index].name}: it does not move with the others. Is it frozen, or loose?")
     return turns, follows
 

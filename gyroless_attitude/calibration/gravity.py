@@ -58,10 +58,8 @@ def fit_poses(sensors: Sequence[Accelerometer], raw: Floats, noise: Floats, outc
         return PoseFit(sensors, relative.kept, False)
     if relative.is_significant:
         values = relative.values.reshape(4, len(sensors), 3)
-        sensors = [
-            followed_by(sensor, np.linalg.inv(np.eye(3) + values[:3, index].T), values[3, index])
-            for index, sensor in enumerate(sensors)
-        ]
+        gains = np.linalg.inv(np.eye(3) + values[:3].transpose(1, 2, 0))
+        sensors = [followed_by(*each) for each in zip(sensors, gains, values[3], strict=True)]
 
     kept = relative.kept.copy()
     gain, offset, absolute = _fit_length(common[kept], noise[kept])

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..config import Accelerometer
+from ..config import Accelerometer, Sensor
 from ..geometry.frames import GRAVITY
 from .corrections import AXIS_SWAPS, PLAINLY_WRONG, angle_of, followed_by, nearest_orthogonal
 from .outcome import Outcome
@@ -18,7 +18,7 @@ from .windows import Windows
 _FOLLOWS = 0.85  # the least correlation between two sensors on one body, once they are turned alike
 
 
-def corrected(sensors: Sequence[Accelerometer], raw: Floats) -> Floats:
+def corrected(sensors: Sequence[Sensor], raw: Floats) -> Floats:
     """Body-frame readings (..., S, 3) from raw ones."""
     return np.stack([sensor.correct(raw[..., index, :]) for index, sensor in enumerate(sensors)], axis=-2)
 

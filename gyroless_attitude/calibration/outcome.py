@@ -34,10 +34,10 @@ class Outcome:
     def describe(self) -> str:
         sections = [
             " ".join(self.found),
-            bullets("Fitted", self.fitted or ["Nothing: every value is as given."]),
+            _bullets("Fitted", self.fitted or ["Nothing: every value is as given."]),
             self._table(),
-            bullets("Left as given", self.left),
-            bullets("Warnings", self.warnings),
+            _bullets("Left as given", self.left),
+            _bullets("Warnings", self.warnings),
         ]
         return "\n\n".join(filter(None, sections))
 
@@ -54,12 +54,10 @@ def joined(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def bullets(title: str, items: list[str]) -> str:
-    """A titled list for the terminal, or nothing if it is empty."""
-    lines = [
-        textwrap.fill(
-            item, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
-        )
-        for item in items
-    ]
-    return "\n".join([title, *lines]) if items else ""
+def wrapped(text: str, lead: str) -> str:
+    """Lines for the terminal: the first begins with `lead`, and the others are indented as far."""
+    return textwrap.TextWrapper(100, lead, " " * len(lead), break_on_hyphens=False, break_long_words=False).fill(text)
+
+
+def _bullets(title: str, items: list[str]) -> str:
+    return "\n".join([title, *(wrapped(item, "  - ") for item in items)]) if items else ""

@@ -18,10 +18,10 @@ from .tumbling import fit_tumbling
 from .windows import Windows
 
 TUMBLE = "Tumble the array briskly by hand for half a minute, twisting it to and fro about each of its axes."
-_LEAST_SECONDS = 6.0
+LEAST_SECONDS = 6.0
 _LEAST_EXCITATION = 1.5  # times the misfit; the turning about an axis must stand out of the noise
 _WELL_KNOWN = 3e-4  # m
-_LAG_TO_MENTION = 1e-3  # s
+LAG_TO_MENTION = 1e-3  # s
 
 
 def refine_positions(
@@ -35,9 +35,9 @@ def refine_positions(
 
     def leave(reason: str) -> tuple[list[Accelerometer], None]:
         outcome.left.append(f"The positions: {reason}")
-        return sensors, None
+        return list(sensors), None
 
-    if (seconds := windows.valid.sum() * windows.step) < _LEAST_SECONDS:
+    if (seconds := windows.valid.sum() * windows.step) < LEAST_SECONDS:
         return leave(f"there are only {seconds:.1f} s of motion. {TUMBLE}")
     share = 0.05 if is_matched else 1.0
     fit = fit_tumbling(windows.corrected(sensors), given, share * TYPICAL_BIAS, share * TYPICAL_MATRIX)
@@ -57,7 +57,7 @@ def refine_positions(
     is_well_known = stddev < max(_WELL_KNOWN, 0.005 * radius)
     if not is_well_known and move < 6 * stddev:
         return leave(f"this motion determines them only to ±{1e3 * stddev:.1f} mm. {TUMBLE}")
-    if (lag := np.abs(fit.lags - np.median(fit.lags))).max() > _LAG_TO_MENTION:
+    if (lag := np.abs(fit.lags - np.median(fit.lags))).max() > LAG_TO_MENTION:
         outcome.warnings.append(
             f"{sensors[lag.argmax()].name} is {1e3 * lag.max():.1f} ms out of step with the others, which the "
             "estimators take for angular acceleration. Stamp samples when they are taken, and use the same filter."

@@ -46,9 +46,9 @@ def find_motion(blocks: Blocks, accelerometers: list[int]) -> Ints:
     activity = np.sqrt(variance(sums).mean(axis=1))
     # A window should move throughout: a knock, or a cut in the recording, is not motion.
     moving = median_of_known(variance(own.sums), axis=1) > (0.2 * _MOTION) ** 2
-    share = Blocks(own.key, moving[:, None, None] * 1.0).pooled(WINDOW_BLOCKS)[0][:, 0, 0] / WINDOW_BLOCKS
+    share = Blocks(own.key, moving[:, None, None].astype(float)).pooled(WINDOW_BLOCKS)[0][:, 0, 0] / WINDOW_BLOCKS
     firsts: list[int] = []
-    for index in np.flatnonzero(unbroken & (activity > _MOTION) & (share > 0.6)):
+    for index in np.flatnonzero(unbroken & (activity > _MOTION) & (share > 0.6)).tolist():
         if not firsts or index >= firsts[-1] + WINDOW_BLOCKS:
             firsts.append(index)
     chosen = np.array(firsts, np.int64)

@@ -41,6 +41,7 @@ class TumbleFit:
     stddev: Floats  # (S, 3) m
     mismatch: float  # the RMS difference in scale and alignment that was found between the sensors
     lags: Floats  # (S,) s behind the sensors' mean
+    lag_stddev: Floats  # (S,) s
     rate: Floats  # (W, N, 3) rad/s
     excitation: Floats  # (3,) m/s², RMS: what the turning about each body axis adds to the readings
     signal: float  # m/s², RMS difference between the sensors
@@ -84,6 +85,7 @@ def _fit(windows: Windows, positions: Floats, bias_prior: float, matrix_prior: f
         stddev=problem.stddev[:, _POSITION] * max(3 * last_move, 1),  # a fit that still moves has further to go
         mismatch=float(np.std(found[:, _MATRIX], axis=0).mean()),
         lags=found[:, _LAG] - found[:, _LAG].mean(),
+        lag_stddev=problem.stddev[:, _LAG],
         rate=rate,
         excitation=radius * np.sqrt(np.mean((theta**2 + rate**4)[windows.valid], axis=0)),
         signal=signal,
@@ -263,7 +265,7 @@ def _banded(blocks: Floats) -> Floats:
     row, column = np.tril_indices(12)
     size = 3 * len(blocks) + 9
     places = (row - column) * size + column + 3 * np.arange(len(blocks))[:, None]
-    return np.bincount(places.ravel(), blocks[:, row, column].ravel(), 12 * size).reshape(12, size)
+    return np.asarray(np.bincount(places.ravel(), blocks[:, row, column].ravel(), 12 * size), float).reshape(12, size)
 
 
 def _gradient_slopes(rate: Floats) -> Floats:

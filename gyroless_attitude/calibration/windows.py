@@ -49,7 +49,7 @@ class Windows:
             start=self.start + self.step * (factor - 1) / 2,
             step=self.step * factor,
             readings=self.readings[:, whole].reshape(*shape, -1, 3).mean(axis=2),
-            valid=self.valid[:, whole].reshape(shape).all(axis=2),
+            valid=np.asarray(self.valid[:, whole].reshape(shape).all(axis=2)),
             noise=self.noise / np.sqrt(factor),
         )
 
@@ -80,7 +80,7 @@ def resample(accelerometers: Sequence[Series], first_keys: Ints) -> Windows | No
     step = max(float(np.median(periods)), _FINEST_STEP)
     if step > _COARSEST_STEP:
         return None
-    start = first_keys * BLOCK_SECONDS
+    start = first_keys.astype(float) * BLOCK_SECONDS
     grid = start[:, None] + step * np.arange(round(WINDOW_SECONDS / step))
     sampled = [_sample(series, own, grid, step) for series, own in zip(accelerometers, periods, strict=True)]
     valid = np.all([valid for _, valid in sampled], axis=0)

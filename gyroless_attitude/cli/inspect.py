@@ -1,0 +1,83 @@
+"""Say what a recording holds, and what is wrong with it or with the array."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..checks import between
+from ..errors import ConfigError, InputError
+from ..output import staged_output
+from ..text import printable
+from .common import add_namespace, add_overwrite, progress_bar, warn
+
+if TYPE_CHECKING:
+    from ..messages import Messages
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="IN", nargs="?", type=Path, help="a ROS 2 bag, a ROS 1 .bag or CSV")
+    parser.add_argument("--config", type=Path, help="the parameter file; with no IN, only its layout is analysed")
+    parser.add_argument("--output", metavar="OUT", type=Path, help="write a starting parameter file for IN's topics")
+    parser.add_argument("--noise", type=float, help="one accelerometer sample's noise in m/s², for the layout")
+    parser.add_argument("--bias", type=float, help="the size of an accelerometer's bias in m/s², for the layout")
+    add_namespace(parser)
+    add_overwrite(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..inspection.draft import load_draft
+    from ..inspection.layout import is_observable
+    from ..inspection.procedure import Inspection
+    from ..inspection.starter import starting_file
+    from ..recordings.source import open_recording
+
+    _check(arguments)
+    draft = load_draft(arguments.config, arguments.namespace) if arguments.config else None
+    warn(draft.config.notes if draft and draft.config else ())
+    inspection, survey, output = Inspection(), None, None
+    with ExitStack() as stack:
+        if arguments.input:
+            recording = stack.enter_context(open_recording(arguments.input, arguments.namespace))
+            if arguments.output:
+                output = stack.enter_context(staged_output(arguments.output, [recording.path], arguments.overwrite))
+
+            def read(topics: list[str]) -> Iterator[Messages]:
+                with progress_bar("inspect") as show:
+                    for batch in recording.read(topics):
+                        yield batch.messages
+                        show(batch.progress)
+
+            try:
+                survey = inspection.add_recording(recording, draft, arguments.namespace, read)
+            finally:
+                warn(recording.notes)
+        if draft:
+            inspection.add_layout(draft, arguments.noise, arguments.bias)
+        print(printable(inspection.describe()))
+        if output and survey:
+            output.write_text(starting_file(survey, arguments.namespace), "utf-8")
+    if output:
+        check = shlex.join(["gyroless", "inspect", str(arguments.input), "--config", str(arguments.output)])
+        print(printable(f"\nWrote {arguments.output}. Enter the positions in it, then run: {check}"))
+    if draft and not survey and (draft.positions is None or not is_observable(draft.positions, "kalman")):
+        raise ConfigError(draft.refusal)
+    return 0
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if not arguments.input and not arguments.config:
+        raise InputError("There is nothing to inspect. Name a recording, or a parameter file with --config, or both.")
+    if arguments.output and arguments.config:
+        raise InputError("--output writes a first parameter file, from a recording alone. Leave out --config.")
+    if arguments.input and arguments.input.suffix in (".yaml", ".yml") and arguments.input.name != "metadata.yaml":
+        raise InputError(f"{arguments.input} is not a recording. Put --config before a parameter file.")
+    for name in ("noise", "bias"):
+        if (value := getattr(arguments, name)) is not None:
+            between(0, 100, "m/s²")(f"--{name}", value)
+            if not arguments.config:
+                raise InputError(f"--{name} is for analysing a layout. Give its parameter file with --config.")

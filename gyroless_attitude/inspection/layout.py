@@ -1,0 +1,91 @@
+"""What a layout can observe, and what it makes of its sensors' errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..calibration.outcome import joined
+from ..checks import spanned_dimensions
+from ..sensing.array import force_and_theta_matrix, theta_gain
+from .problems import Problem
+from .tables import UNKNOWN, figure, table
+
+USE_KALMAN = "On real sensors, set estimator: kalman."
+
+_DIMENSIONS = {"observer": 3, "kalman": 2}  # that each estimator needs the sensors to span
+_SHAPES = ("at one point", "in a line", "in one plane", "not in one plane")
+_LOPSIDED = 8.0  # the worst direction's gain over the best one's
+_OBSERVER_GAIN = 3.0  # 1/m; the paper's layout has 1
+
+
+def is_observable(positions: Floats, estimator: str) -> bool:
+    return spanned_dimensions(positions) >= _DIMENSIONS[estimator]
+
+
+def theta_covariance(positions: Floats, estimator: str) -> Floats:
+    """(3, 3) in 1/m²: the covariance of θ, from independent errors of unit variance on each axis of each sensor.
+
+    `kalman` knows the centripetal terms, so it can weigh the readings as well as is possible.
+    """
+    best = np.linalg.pinv(force_and_theta_matrix(positions, np.ones(len(positions))))[3:]
+    gain = theta_gain(positions).reshape(3, -1) if estimator == "observer" else best
+    return np.asarray(gain @ gain.T)
+
+
+def theta_stddev(positions: Floats, estimator: str) -> Floats:
+    """(3,) in 1/m, about the body's axes."""
+    return np.sqrt(np.diag(theta_covariance(positions, estimator)))
+
+
+def describe_layout(names: Sequence[str], positions: Floats, noise: float, bias: float) -> str:
+    """For sensors at `positions` (S, 3), with `noise` per sample and `bias` as standard deviations in m/s²."""
+    span = np.linalg.norm(positions[:, None] - positions, axis=2).max()
+    shape = _SHAPES[spanned_dimensions(positions)]
+    parts = [f"Layout: {len(names)} accelerometers, {shape}, up to {figure(span)} m apart."]
+
+    rows = [["Observable", "observer", "kalman", "Growth of kalman's error in θ"]]
+    for label, kept in [
+        ("with all", positions),
+        *zip((f"without {n}" for n in names), _losses(positions), strict=True),
+    ]:
+        verdicts = [is_observable(kept, estimator) for estimator in _DIMENSIONS]
+        growth = (theta_stddev(kept, "kalman") / theta_stddev(positions, "kalman")).max() if verdicts[1] else None
+        rows.append([label, *("yes" if v else "no" for v in verdicts), f"×{growth:.2f}" if growth else UNKNOWN])
+    parts.append(table(rows))
+    if any(is_observable(kept, "observer") for kept in _losses(positions)):
+        parts[-1] += "\nThe observer stops on losing a sensor, until that one is taken out of the parameter file."
+
+    rows = [["Error in θ, rad/s²", "", "x", "y", "z"]]
+    for estimator in (name for name in _DIMENSIONS if is_observable(positions, name)):
+        gains = theta_stddev(positions, estimator)
+        for label, size in ((f"from noise of {noise:.2g} m/s²", noise), (f"from biases of {bias:.2g} m/s²", bias)):
+            rows.append([estimator, label, *(figure(size * gain) for gain in gains)])
+    if len(rows) > 1:
+        parts.append(table(rows, left=2) + "\nTwice the spacing halves these errors.")
+    return "\n\n".join(parts)
+
+
+def layout_problems(positions: Floats, estimator: str) -> Iterator[Problem]:
+    """What makes a layout that `estimator` accepts a poor one."""
+    variances, directions = np.linalg.eigh(theta_covariance(positions, estimator))
+    if (ratio := np.sqrt(variances[-1] / variances[0])) > _LOPSIDED:
+        is_flat = estimator == "observer" and np.linalg.cond(theta_covariance(positions, "kalman")) < _LOPSIDED**2
+        axes = joined(["xyz"[axis] for axis in np.flatnonzero(np.abs(directions[:, -1]) > 0.5)])
+        yield Problem(
+            f"The layout is nearly {'flat' if is_flat else 'a line'}: θ is {ratio:.0f} times worse about {axes} than "
+            "about its best axis.",
+            "Set estimator: kalman, which takes flat arrays." if is_flat else "Move a sensor further from that line.",
+        )
+    elif estimator == "observer" and (gain := theta_stddev(positions, estimator).max()) > _OBSERVER_GAIN:
+        yield Problem(
+            f"The observer does not learn biases, and this layout passes {gain:.2g} times as much of them into θ as "
+            "the paper's.",
+            USE_KALMAN,
+        )
+
+
+def _losses(positions: Floats) -> list[Floats]:
+    return [np.delete(positions, index, axis=0) for index in range(len(positions))]

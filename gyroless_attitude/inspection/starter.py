@@ -1,0 +1,82 @@
+"""A first parameter file, from the topics that a recording has."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ..config import MAX_ACCELEROMETERS, MAX_MAGNETOMETERS, Config, declared
+from ..errors import InputError
+from ..geometry.frames import GRAVITY
+from ..recordings.topics import full_name
+from ..ros_yaml import PARAMETERS_KEY, format_value
+from ..text import listing
+from .sources import Kind, Source, of_kind, vehicles
+from .survey import Survey
+from .values import CLIP_MARGIN
+
+_HEADER = """\
+# A starting point, from gyroless inspect. A recording does not tell where the sensors are, so nothing runs
+# with this file until you have measured each position, entered it and removed the # before it.
+# Body frame: x forward, y left, z up. Then run gyroless calibrate.
+"""
+_RESERVED = {"accelerometers", "magnetometers", "velocity", *(parameter.name for parameter in declared(Config))}
+
+
+def starting_file(survey: Survey, namespace: str | None) -> str:
+    """The file's text. Topics are as recorded, or relative to `namespace` if that is given."""
+    usable = [source for source in survey.sources if source.values.usable]
+    accelerometers = of_kind(usable, Kind.ACCELEROMETER)[:MAX_ACCELEROMETERS]
+    magnetometers = of_kind(usable, Kind.MAGNETOMETER)[:MAX_MAGNETOMETERS]
+    if not accelerometers:
+        raise InputError("No parameter file was written, as the recording has no accelerometer. Record the Imu topics.")
+    if found := vehicles(usable):
+        raise InputError(f"No parameter file was written. Choose one of {listing(found)} with --namespace.")
+
+    lines, taken = ["estimator: kalman"], set(_RESERVED)
+    for key, stem, sources in (("accelerometers", "imu", accelerometers), ("magnetometers", "mag", magnetometers)):
+        names = _names(sources, stem, taken)
+        lines += ["", f"{key}: {format_value(names)}"] if names else [""]
+        for name, source in zip(names, sources, strict=True):
+            lines += [f"{format_value(name)}:", *(f"  {line}" for line in _block(source, namespace))]
+    lines.append(f"use_mag: {format_value(bool(magnetometers))}")
+    if of_kind(survey.sources, Kind.VELOCITY):
+        lines.append("use_velocity: false  # true reads `velocity`, which must be in the world frame, as from GNSS")
+    if any(source.timing.is_stalled for source in accelerometers):
+        received = survey.received.get(accelerometers[0].topic.name)
+        if received and (rhythm := received.rhythm()):
+            period = format_value(float(f"{min(rhythm.period, 0.5):.4g}"))
+            lines.append(f"constant_dt: {period}  # s, from the recorder's clock, as the stamps are unusable")
+        else:
+            lines.append("# constant_dt: 0.001  # s; enter the sample period, as the stamps are unusable")
+    return _HEADER + "\n".join(["/**:", f"  {PARAMETERS_KEY}:", *(f"    {line}".rstrip() for line in lines), ""])
+
+
+def _block(source: Source, namespace: str | None) -> list[str]:
+    lines = []
+    if source.kind is Kind.ACCELEROMETER:
+        lines.append("# position: [0.0, 0.0, 0.0]  # m")
+    if source.topic.type != "csv":
+        prefix = full_name("", namespace).rstrip("/") + "/" if namespace else ""
+        lines.append(f"topic: {format_value(source.topic.name.removeprefix(prefix))}")
+    lines.append("rpy: [0.0, 0.0, 0.0]  # rad, sensor to body")
+    if source.unit and source.unit.name == "g":
+        lines.append(f"matrix: {format_value((GRAVITY * np.eye(3)).ravel().tolist())}  # it reads in g")
+    if source.ceiling:
+        lines.append(f"range: {format_value(float(f'{CLIP_MARGIN * source.ceiling:.4g}'))}  # it clips just past this")
+    return lines
+
+
+def _names(sources: list[Source], stem: str, taken: set[str]) -> list[str]:
+    """A CSV file's own names, or the part of each topic that tells it from the others. Adds them to `taken`."""
+    parts = [source.topic.name.strip("/").split("/") for source in sources]
+    shared = set.intersection(*map(set, parts)) if parts else set()
+    names = []
+    for index, (source, own) in enumerate(zip(sources, parts, strict=True)):
+        name = source.topic.name if source.topic.type == "csv" else "_".join(p for p in own if p not in shared) or stem
+        while not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", name) or name.lower() in taken:
+            name, index = f"{stem}{index}", index + 1
+        taken.add(name.lower())
+        names.append(name)
+    return names

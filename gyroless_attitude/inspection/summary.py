@@ -1,0 +1,78 @@
+"""A recording's topics and sensors, as tables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..recordings.recording import TopicInfo
+from ..text import printable
+from .rest import Rest
+from .sources import UNITS, Source
+from .survey import Survey
+from .tables import UNKNOWN, counted, figure, milliseconds, table
+
+
+def describe_topics(topics: list[TopicInfo], survey: Survey) -> str:
+    stamped = {source.topic: source for source in survey.sources}
+    rows = [["Topic", "Type", "Messages", "Rate, Hz", "Jitter, ms", "Gaps", "Skew, ms"]]
+    for topic in topics:
+        source, received = stamped.get(topic), survey.received.get(topic.name)
+        timing = received or (source.timing if source and not source.timing.is_stalled else None)
+        cells = [UNKNOWN] * 3
+        if timing and (rhythm := timing.rhythm()):
+            cells = [
+                figure(1 / rhythm.period, 4) + "*" * bool(received),
+                milliseconds(rhythm.jitter),
+                f"{rhythm.gaps:,}",
+            ]
+        skew = milliseconds(source.skew if source else None)
+        rows.append([_cell(topic.name), _cell(topic.type), f"{topic.count:,}", *cells, skew])
+    note = "\n* By the recorder's clock, not by stamps." if any(row[3].endswith("*") for row in rows) else ""
+    return table(rows, left=2) + note if topics else ""
+
+
+def describe_sensors(survey: Survey, rest: Rest) -> str:
+    sensors = [source for source in survey.sources if source.kind in UNITS]
+    if not sensors:
+        return ""
+    header = ["Sensor", "Kind", "Unit", "Length", "Noise", "NaN", "Clipped", "Disagreement, m/s²", "Lag, ms"]
+    rows = [header, *map(_sensor_row, sensors)]
+    notes = [f"Still poses: {rest.poses}."]
+    if rest.disagreement is not None:
+        notes.append(f"Disagreement at rest: {rest.disagreement:.2g} m/s².")
+    if rest.dip is not None:
+        notes.append(f"The field dips by {rest.dip:.0f}°.")
+    if not rest.poses:
+        notes.append("Disagreement takes a few seconds of rest.")
+    if any(row[4].endswith("~") for row in rows):
+        notes.append("\n~ Not at rest, so with any vibration.")
+    return table(rows, left=3) + "\n" + " ".join(notes).replace(" \n", "\n")
+
+
+def describe_totals(name: str, topics: list[TopicInfo], survey: Survey) -> str:
+    timings = [*survey.received.values(), *(source.timing for source in survey.sources)]
+    seconds = max(((timing.last_ns - timing.first_ns) / 1e9 for timing in timings), default=0.0)
+    messages = counted(sum(topic.count for topic in topics), "message")
+    return f"{name}: {messages} on {counted(len(topics), 'topic')}" + (
+        f", over {seconds:.1f} s." if seconds > 0 else "."
+    )
+
+
+def _sensor_row(source: Source) -> list[str]:
+    values = source.values
+    noise = figure(values.roughness if source.noise is None else source.noise, 2)
+    return [
+        _cell(source.name),
+        source.kind.value,
+        source.unit.name if source.unit else "?",
+        figure(source.length),
+        noise + "~" * (source.noise is None and bool(np.isfinite(values.roughness))),
+        f"{values.invalid:,}",
+        f"{source.clipped:,}",
+        figure(source.disagreement, 2),
+        milliseconds(source.lag),
+    ]
+
+
+def _cell(text: str) -> str:
+    return printable(text[:120]).replace("\n", "\\n")

@@ -1,0 +1,108 @@
+"""The rate, jitter and gaps of a stream of times, in bounded memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+
+PAUSE = 0.5  # s; a longer interval is a break in the stream, unless the stream is that slow
+
+_BINS_PER_E = 100  # intervals are counted in bins 1% wide
+_BINS = 45 * _BINS_PER_E
+_SHORT, _LONG = 0.4, 1.6  # periods; between them an interval is jitter, and not a gap
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """How a stream's times advance. All in s."""
+
+    period: float
+    jitter: float  # the standard deviation of the intervals that are not gaps
+    gaps: int
+    lost: int  # samples missing in the gaps that are shorter than a pause
+    pauses: int
+    is_bursty: bool  # the times come in clumps
+
+
+class Timing:
+    """Gathers times in ns, in their order of arrival."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.repeats = 0
+        self.reversals = 0  # short steps back
+        self.rewinds = 0  # steps back by more than a pause
+        self.longest = (0.0, 0.0)  # the longest interval and its start, in s after the first time
+        self.first_ns = self.last_ns = 0
+        self.head = np.zeros(0, np.int64)  # the first few times
+        self._moments = np.zeros((3, _BINS))  # the count, sum and sum of squares of the intervals in each bin
+
+    def add(self, time_ns: Ints) -> None:
+        if not len(time_ns):
+            return
+        if not self.count:
+            self.first_ns = int(time_ns[0])
+        joined = np.concatenate([[self.last_ns], time_ns]) if self.count else time_ns
+        steps = np.diff(joined) / 1e9
+        self.count, self.last_ns = self.count + len(time_ns), int(time_ns[-1])
+        self.head = np.concatenate([self.head, time_ns[: 2000 - len(self.head)]])
+        self.repeats += int(np.sum(steps == 0))
+        self.reversals += int(np.sum((steps < 0) & (steps >= -PAUSE)))
+        self.rewinds += int(np.sum(steps < -PAUSE))
+        if len(steps) and steps.max() > self.longest[0]:
+            self.longest = (float(steps.max()), (int(joined[steps.argmax()]) - self.first_ns) / 1e9)
+        steps = steps[steps > 0]
+        bins = (np.log(steps * 1e9) * _BINS_PER_E).astype(np.int64).clip(0, _BINS - 1)
+        self._moments += [np.bincount(bins, steps**power, _BINS) for power in range(3)]
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the times fail to advance too often to be used."""
+        return self.repeats > max(0.3 * self.count, 1)
+
+    def rhythm(self) -> Rhythm | None:
+        """None if the times never advance."""
+        moments = self._moments[:, self._moments[0] > 0]
+        if not moments.size:
+            return None
+        counts, intervals = moments[0], moments[1] / moments[0]
+        quartile, median, ninth_decile = _quantiles(intervals, counts, [0.25, 0.5, 0.9])
+        is_pause = intervals > max(PAUSE, 5 * ninth_decile)
+        pauses = int(counts[is_pause].sum())
+        mean, deviation = _mean_and_deviation(moments[:, ~is_pause])
+        if quartile < 0.25 * mean and counts[intervals > mean].sum() >= 5:
+            return Rhythm(mean, deviation, pauses, 0, pauses, is_bursty=True)
+        is_long, is_short = (intervals > _LONG * median) & ~is_pause, intervals < _SHORT * median
+        period, jitter = _mean_and_deviation(moments[:, ~(is_long | is_short | is_pause)])
+        # A sample that is only late makes a short interval after the long one, and these cancel.
+        early = counts[is_short].sum() + self.repeats + 2 * self.reversals
+        lost = int(counts[is_long] @ (np.round(intervals[is_long] / period) - 1) - early)
+        if lost <= 3 * np.sqrt(early):
+            return Rhythm(mean, deviation, pauses, 0, pauses, is_bursty=False)
+        return Rhythm(period, jitter, min(int(counts[is_long].sum()), lost) + pauses, lost, pauses, is_bursty=False)
+
+
+def stamp_skew(timing: Timing, reference: Timing, period: float) -> float | None:
+    """By how many s a stream is stamped after the matching samples of `reference`, whose period is `period`."""
+    first, last = (timing.first_ns - reference.first_ns) / 1e9, (timing.last_ns - reference.last_ns) / 1e9
+    if timing.count == reference.count and abs(first - last) < period / 2:
+        return float(np.median(timing.head - reference.head)) / 1e9
+    theirs = np.sort(reference.head)
+    own = timing.head[(timing.head >= theirs[0]) & (timing.head <= theirs[-1])]
+    if not len(own):
+        return None
+    after = np.searchsorted(theirs, own)
+    options = own - np.array([theirs[(after - 1).clip(0)], theirs[after]])
+    return float(np.median(np.take_along_axis(options, np.abs(options).argmin(axis=0)[None], 0))) / 1e9
+
+
+def _quantiles(values: Floats, counts: Floats, shares: list[float]) -> Floats:
+    return np.asarray(values[np.searchsorted(np.cumsum(counts), np.array(shares) * counts.sum())])
+
+
+def _mean_and_deviation(moments: Floats) -> tuple[float, float]:
+    count, total, squares = moments.sum(axis=1)
+    return float(total / count), float(np.sqrt(max(squares / count - (total / count) ** 2, 0)))
