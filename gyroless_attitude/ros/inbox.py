@@ -6,6 +6,7 @@ it is. So these subscriptions have a wait set of their own, as in `rclpy.wait_fo
 
 from __future__ import annotations
 
+import bisect
 import time
 from collections.abc import Sequence
 from operator import itemgetter
@@ -28,15 +29,23 @@ class _NotForExecutors(ReentrantCallbackGroup):
 class Inbox:
     """Raw subscriptions to (type, topic) pairs. A message that has waited `max_delay` seconds is dropped.
 
+    Topics are emptied one after another, so a message can be taken ahead of an earlier one on another topic.
+    `strict_order` prevents that, at the price of smaller batches.
+
     Attributes:
         topics: the resolved names.
     """
 
     def __init__(
-        self, node: Node, inputs: Sequence[tuple[type, str]], qos: QoSProfile, max_delay: float = float("inf")
+        self,
+        node: Node,
+        inputs: Sequence[tuple[type, str]],
+        qos: QoSProfile,
+        max_delay: float = float("inf"),
+        strict_order: bool = False,
     ) -> None:
         group = _NotForExecutors()
-        self._node, self._depth, self._max_delay = node, qos.depth, max_delay
+        self._node, self._depth, self._max_delay, self._strict_order = node, qos.depth, max_delay, strict_order
         self._subscriptions = [
             node.create_subscription(kind, topic, lambda _: None, qos, callback_group=group, raw=True)
             for kind, topic in inputs
@@ -58,7 +67,12 @@ class Inbox:
             self._wait_set.wait(int(timeout * 1e9))
         now = time.monotonic()
         self._drop_older_than(now - self._max_delay)
+        waiting, start_ns = len(self._backlog), time.time_ns()
         self._drain(now)
+        if self._strict_order:
+            # What came during the drain waits, but only for the next: the system's clock may have been set back.
+            complete = max(waiting, bisect.bisect(self._backlog, start_ns, key=itemgetter(0)))
+            most = complete if most is None else min(most, complete)
         batch = self._backlog[:most]
         del self._backlog[:most]
         return batch

@@ -70,7 +70,8 @@ class ObserverNode(ConfiguredNode):
         kinds = wires(config)
         self._decoders = [wire.decode for wire in kinds]
         inputs = [(wire.message, topic) for wire, topic in zip(kinds, config.topics, strict=True)]
-        self._inbox = Inbox(self, inputs, INPUT_QOS, _MAX_DELAY)
+        # Without stamps, the order of arrival is all that relates the topics.
+        self._inbox = Inbox(self, inputs, INPUT_QOS, _MAX_DELAY, strict_order=bool(config.constant_dt))
         self._diagnostics = Diagnostics(self, self._estimator, self._inbox, body_frame, self.notes)
         self._diagnostics_pace = Pace(1.0)
         self._estimate_count = 0
