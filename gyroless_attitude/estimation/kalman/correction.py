@@ -12,6 +12,8 @@ from .linearisation import linearise, refresh_undo
 from .measurements import measure_centripetal, measure_mag, measure_turn, measure_velocity
 from .noise import add_process_noise, fade, learn_accel_noise
 from .prefilter import adapt_lag
+from .priors import widen_hard_iron
+from .shaking import fit_rate, notice_shaking, take_fitted_rate
 from .state import (
     ATTITUDE,
     CENTRIPETAL_ROW,
@@ -35,22 +37,30 @@ _OFFSET_MEMORY = 20.0  # s
 def close_window(k: State, sensors: int) -> None:
     """Correct the estimate with the open window's measurements, and open the next."""
     if k.elapsed > 0.0:
-        level = learn_accel_noise(k)
+        notice_shaking(k)
+        level = k.accel_level if k.is_shaken else learn_accel_noise(k)
         linearise(k, level)
         k.H.fill(0.0)
         k.residual.fill(0.0)
         k.variance.fill(1.0)
         k.since_mag += k.elapsed
-        measure_centripetal(k, level)
+        if k.is_shaken:
+            fit_rate(k)
+        else:
+            measure_centripetal(k, level)
+            measure_turn(k)
         if k.mag_samples:
             measure_mag(k)
-        measure_turn(k)
         is_aided = measure_velocity(k)
         _update(k)
         _carry_forward(k)
         add_process_noise(k, level, is_aided)
+        if k.is_shaken:
+            take_fitted_rate(k)
+        else:
+            adapt_lag(k)
         _apply_correction(k)
-        adapt_lag(k)
+        widen_hard_iron(k)
         if sensors > 4 and k.usable == (1 << sensors) - 1:
             _learn_offsets(k, sensors)
 
@@ -211,7 +221,7 @@ def open_window(k: State) -> None:
     for axis in range(3):
         following[1 + axis] = last[1 + axis] + k.sum_world_force[axis]
     k.trail_count += 1
-    k.elapsed = k.turned = k.sum_roughness = k.bridged = 0.0
+    k.elapsed = k.turned = k.sum_roughness = k.sum_jerk = k.bridged = 0.0
     k.samples = k.mag_samples = k.velocity_samples = 0
     k.sum_quaternion.fill(0.0)
     k.sum_rate.fill(0.0)

@@ -49,12 +49,12 @@ class Listener(Protocol):
 
 
 class KalmanFilter:
-    """Runs the filter over frames. Without `pulls_delay`, the output is the state's own; see `no_delay_pull`."""
+    """Runs the filter over frames. `is_raw` is for the smoother; see `State`."""
 
     columns = KALMAN_COLUMNS
 
-    def __init__(self, config: Config, pulls_delay: bool = True) -> None:
-        self._config, self._modes, self._pulls_delay = config, Modes(config.positions), pulls_delay
+    def __init__(self, config: Config, is_raw: bool = False) -> None:
+        self._config, self._modes, self._is_raw = config, Modes(config.positions), is_raw
         self._reacquired = self._reported = 0
         self._reset()
 
@@ -67,7 +67,7 @@ class KalmanFilter:
         k.given_velocity_noise, k.bias_size = config.velocity_noise or 0.0, config.accel_bias_stddev
         k.centre[:], k.arms[:], k.coupling[:] = modes.centre, modes.arms, modes.coupling
         k.shapes[: len(modes.shapes)] = modes.shapes
-        k.no_delay_odds *= self._pulls_delay
+        k.is_raw = self._is_raw
         k.last_output[:], k.usable, k.since_blind = IDENTITY, -1, 1e6
         forget_sensors(k)
 
@@ -127,7 +127,8 @@ class KalmanFilter:
 
     def _search(self) -> None:
         k = self.state
-        motion = search(k)
+        with np.errstate(all="ignore"):  # a wrong candidate may run away, and then loses
+            motion = search(k)
         k.since_search, k.search_interval = 0.0, min(1.5 * max(k.search_interval, 0.1), 2.0)
         if motion is None:
             return
@@ -155,12 +156,15 @@ class KalmanFilter:
 def _run(k: State, frames: Frames, row: int, count: int, table: Floats, pauses: bool) -> tuple[int, int]:
     """Work through the frames from `row`. Return the next row, and the reason for stopping."""
     while row < count:
+        start = row
         row, request = _run_window(k, frames, row, count, table)
         if request == WINDOW_CLOSED:
             close_window(k, frames.accel.shape[1])
             request = supervise(k)
             open_window(k)
             refresh_quality(k)
+            if row > start and request != LOST and not k.is_raw:
+                write_row(k, table[row - 1])
             if request == RUNNING and pauses:
                 request = WINDOW_CLOSED
         if request != RUNNING:
@@ -185,6 +189,6 @@ def _run_window(k: State, frames: Frames, start: int, count: int, table: Floats)
             if not k.has_heading:
                 return row + 1, FIRST_FIELD
             take_mag(k, load(aids, MAG), aids[MAG + AGE] - k.lag)
-        if k.elapsed > k.window - 0.5 * dt or k.turned > k.window_turn:
+        if k.elapsed > k.window - 0.5 * dt or k.turned > k.window_turn or k.is_shaken or k.bridged > k.jerk_knee:
             return row + 1, WINDOW_CLOSED
     return count, RUNNING

@@ -121,6 +121,11 @@ def measure_velocity(k: State) -> bool:
 def measure_turn(k: State) -> None:
     """The weak belief that a body does not keep turning about an axis on which it has lately been quiet."""
     rate = scale(load(k.sum_rate, 0), 1.0 / k.elapsed)
+    # With no field to check it against, a turn may be the filter's own drift. It counts as far as it exceeds its doubt.
+    is_lone = k.since_mag > MAG_TIMEOUT or not k.has_heading
+    unsure = is_lone * k.turn_sure * (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]) + 1e-30
+    speed_squared = dot(rate, rate)
+    trust = speed_squared / (speed_squared + unsure)
     for axis in range(3):
         k.turn_band[0, axis] += fade(k.elapsed, k.turn_slow) * (rate[axis] - k.turn_band[0, axis])
         k.turn_band[1, axis] += fade(k.elapsed, k.turn_fast) * (
@@ -128,8 +133,10 @@ def measure_turn(k: State) -> None:
         )
         power = k.turn_band[1, axis] ** 2
         k.turn_power[axis] = max(power, k.turn_power[axis] * (1.0 - fade(k.elapsed, k.turn_release)))
-        level = k.turn_floor**2 + k.turn_gain * k.turn_power[axis] + k.turn_steady * rate[axis] ** 2
-        level += k.turn_doubt * k.P[RATE + axis, RATE + axis]
+        doubt = k.P[RATE + axis, RATE + axis]
+        doubt = k.turn_doubt * doubt**2 / (doubt + k.doubt_knee)
+        level = k.turn_floor**2 + (min(doubt, k.lone_doubt) + k.lone_floor**2 if is_lone else doubt)
+        level += trust * (k.turn_gain * k.turn_power[axis] + k.turn_steady * rate[axis] ** 2)
         k.H[TURN_ROW + axis, RATE + axis] = 1.0
         k.residual[TURN_ROW + axis] = -rate[axis]
-        k.variance[TURN_ROW + axis] = level * (1.0 + dot(rate, rate)) ** 2 / k.elapsed
+        k.variance[TURN_ROW + axis] = level * (1.0 + k.turn_ease * trust * speed_squared) ** 2 / k.elapsed

@@ -114,6 +114,12 @@ def learn_velocity_noise(k: State, residual: Vector, is_fresh: bool) -> float:
     return k.given_velocity_noise**2 if k.given_velocity_noise > 0.0 else k.velocity_variance
 
 
+@inline
+def _power(k: State, v: Vector) -> float:
+    """A world vector's squared length, in which the vertical counts for less, since it hardly disturbs tilt."""
+    return v[0] ** 2 + v[1] ** 2 + k.vertical_share * v[2] ** 2
+
+
 @kernel
 def learn_movement(k: State, velocity: Vector) -> None:
     """Learn how far the body strays from its mean velocity: little in a hand, much in flight."""
@@ -125,13 +131,17 @@ def learn_movement(k: State, velocity: Vector) -> None:
         accumulate(held, 0, subtract(slow, load(held, 0)), fade(T, k.speed_drift if stage < 2 else k.speed_band))
         slow = subtract(slow, load(held, 0)) if stage < 2 else load(held, 0)
         if stage == 1:
-            shaking = dot(slow, slow)
+            shaking = _power(k, slow)
     push = add_scaled(scale(load(k.sum_world_force, 0), 1.0 / T), UP, -GRAVITY)
     push = subtract(push, load(k.push[0], 0))
     accumulate(k.push[0], 0, push, fade(T, k.push_drift))
     accumulate(k.push[1], 0, subtract(push, load(k.push[1], 0)), fade(T, k.push_time))
     push = load(k.push[1], 0)
-    level = k.speed_gain * dot(slow, slow) + k.shake_gain * shaking + k.push_gain * dot(push, push)
+    pushing = _power(k, push)
+    level = k.speed_gain * _power(k, slow) + k.shake_gain * shaking + k.push_gain * pushing
+    k.wander = k.push_walk * pushing + k.novelty_walk * max(pushing - k.novelty_ratio * k.usual_push, 0.0)
+    k.usual_push += fade(T, k.novelty_time) * (pushing - k.usual_push)
+    k.peak_push = max(pushing, k.peak_push * (1.0 - fade(T, k.quiet_release)))
     rate = scale(load(k.sum_rate, 0), 1.0 / T)
     # A body that accelerates feels more or less than g. Without that, apparent movement is the filter's own tilt error.
     centre = load(k.centre, 0)
@@ -140,7 +150,9 @@ def learn_movement(k: State, velocity: Vector) -> None:
     k.peak_thrust = max(thrust, k.peak_thrust * (1.0 - fade(T, k.cap_release)))
     level = min(level, k.cap_floor**2 + k.cap_gain * k.peak_thrust)
     k.speed_level += fade(T, k.speed_attack if level > k.speed_level else k.speed_release) * (level - k.speed_level)
-    k.speed_level = max(k.speed_floor**2, min(k.speed_level, k.speed_ceiling**2))
+    most = k.quiet_gain * k.peak_push + k.speed_start**2 * math.exp(-k.age)
+    k.wander += k.level_walk * max(k.speed_level - most, 0.0) / T + k.speed_walk**2 * k.speed_level
+    k.speed_level = max(k.speed_floor**2, min(k.speed_level, most, k.speed_ceiling**2))
     motion = dot(rate, rate) / 0.1 + dot(velocity, velocity) / 0.01
     k.activity += fade(T, 0.3) * (motion / (1.0 + motion) - k.activity)
 
@@ -170,11 +182,7 @@ def add_process_noise(k: State, level: float, is_aided: bool) -> None:
     force_gain = (k.noise_gain[0, 0] + k.noise_gain[1, 1] + k.noise_gain[2, 2]) / 3.0
     impulse = load(k.sum_world_force, 0)
     unread = 0.0 if k.usable else dot(impulse, impulse)
-    wander = (
-        0.0
-        if is_aided
-        else (k.speed_walk**2 * k.speed_level + k.push_walk * dot(load(k.push[1], 0), load(k.push[1], 0))) * T
-    )
+    wander = 0.0 if is_aided else k.wander * T
     add_variance(k, VELOCITY, VELOCITY + 3, drifting * force_gain + unread + wander + 1e-4 * T)
     add_variance(k, BIAS, MATRIX, k.bias_drift**2 * T)
     add_variance(k, MATRIX, POSITION, k.matrix_drift**2 * T)

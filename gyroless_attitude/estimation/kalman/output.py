@@ -44,7 +44,7 @@ def refresh_quality(k: State) -> None:
     """Work out the columns that change once per window."""
     quality, to_world = k.quality, load_quaternion(k.quaternion_world_enu, 0)
     delay, link = k.x[DELAY], load(k.P[DELAY], ATTITUDE)
-    pull = no_delay_pull(delay, k.P[DELAY, DELAY], k.no_delay_odds, k.delay_size)
+    pull = 0.0 if k.is_raw else no_delay_pull(delay, k.P[DELAY, DELAY], k.no_delay_odds, k.delay_size)
     store_quaternion(k.output_turn, 0, multiply(to_world, exp(scale(link, -pull * delay))))
     # `unmodelled` is what the filter cannot know of: the stamps' timing, the mounting, and the local field.
     smear = rotate(load_quaternion(k.quaternion, 0), load(k.x, RATE))

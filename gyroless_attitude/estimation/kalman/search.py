@@ -105,6 +105,7 @@ def search(k: State) -> Motion | None:
     lead = recent.time[-1] - recent.step_time[-1]
     rates = np.vstack([own - k.theta * lead, rates[is_new]])
     track, misfit = recent.follow(rates)
+    track = np.nan_to_num(track).clip(-1e4, 1e4)
 
     attitudes = _attitudes(recent, track)
     rates_at = np.stack(
@@ -122,9 +123,10 @@ def search(k: State) -> Motion | None:
         )
     misfit += force.var(axis=0).sum(axis=1) / (1.0 + force.var(axis=0).sum(axis=1).min())
 
+    misfit[~np.isfinite(misfit)] = np.inf
     best = int(np.argmin(misfit))
     apart = np.linalg.norm(rates[best] - rates[0])
-    if misfit[0] < 2.0 * misfit[best] + _CLEARLY_BETTER or apart < 0.5 * max(speed, _SLOWEST):
+    if misfit[0] <= 2.0 * misfit[best] + _CLEARLY_BETTER or apart < 0.5 * max(speed, _SLOWEST):
         return None
     theta = recent.steps[-1, 3:6] - recent.centripetal(rates[best])[0][3:6]
     return Motion(rates[best] + theta * lead, 0.5 + 0.05 * speed, force[:, best].mean(axis=0))

@@ -111,7 +111,7 @@ class Smoother(Estimator):
                 yield estimates
 
     def _new_filter(self) -> KalmanFilter:
-        return KalmanFilter(self.config, pulls_delay=False)
+        return KalmanFilter(self.config, is_raw=True)
 
     def _run(self, forward: KalmanFilter, index: int, recorder: Recorder | None = None) -> Estimates:
         frames = self._chunks[index]

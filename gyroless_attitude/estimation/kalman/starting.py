@@ -51,6 +51,7 @@ def forget_sensors(k: State) -> None:
     _forget(k, HARD_IRON, SOFT_IRON, k.hard_iron_size)
     _forget(k, SOFT_IRON, RIPPLE, k.soft_iron_size)
     k.decay[:] = 1.0
+    k.iron_size = k.hard_iron_size
     k.colour[:] = k.theta_power[:] = k.offsets[:] = k.solved[:] = 0.0
     k.lag = k.accel_time = k.accel_level = k.roughness = k.offset_time = k.mag_scale = k.mag_count = k.mag_variance = (
         0.0
@@ -68,7 +69,9 @@ def start_motion(k: State, up: Floats, rate: Floats, rate_stddev: float) -> None
     k.world_force[:] = k.gravity_mean[:] = (0.0, 0.0, GRAVITY)
     k.x[VELOCITY:MOTION] = rotate(load_quaternion(k.quaternion, 0), load(np.cross(rate, k.centre), 0))
     k.push[:] = k.turn_band[:] = k.turn_power[:] = 0.0
-    k.theta[:] = k.cruise[:] = k.speed_filter[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[:] = 0.0
+    k.theta[:] = k.theta_step[:] = k.cruise[:] = k.speed_filter[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[
+        :
+    ] = 0.0
     k.speed_level, k.since_velocity, k.since_mag = k.speed_start**2, 1e6, 0.0
     k.lag = k.age = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
     k.trail_count, k.has_heading, k.started = 0, False, True

@@ -90,6 +90,7 @@ class State(Tuning):
     sum_null: Floats = floats(6)
     sum_readings: Floats = floats(MAX_ACCELEROMETERS, 3)
     sum_roughness: float
+    sum_jerk: float
     bridged: float  # variance in (rad/s)² from samples that every sensor missed
     mag_samples: int
     mag_quaternion: Floats = floats(4)
@@ -123,9 +124,27 @@ class State(Tuning):
     peak_thrust: float  # m/s², the latest peak of the specific force's departure from g
     peak_mag_error: float  # likewise of the field's strength, squared
     top_speed: float  # rad/s, likewise
+    usual_push: float
+    peak_push: float
+    wander: float  # (m/s)² per s
+    iron_size: float  # the hard iron's prior standard deviation, as widened
+    since_widening: float
     activity: float  # 0 at rest, 1 in motion
     since_mag: float
     since_velocity: float
+
+    # Shaking that the samples cannot follow; see shaking.py.
+    theta_step: Floats = floats(3)  # rad/s², the last sample's change in θ
+    jerk: float  # (rad/s)², the usual error of one step's integral of θ
+    mean_null: Floats = floats(6)  # of the readings themselves
+    is_shaken: bool
+    shaken_noise: float  # (m/s²)²
+    shaken_time: float  # s
+    agreement: float  # between θ and the change in the fitted rate: 1 if the rate's sign is right, -1 if not
+    forms: Floats = floats(6, 3, 3)  # null row r holds ωᵀ forms[r] ω of centripetal terms
+    fitted_rate: Floats = floats(3)
+    fitted_variance: float
+    normal: Floats = floats(3, 3)
 
     # Where the model is linearised; see linearisation.py.
     held_attitude: Floats = floats(4)
@@ -174,6 +193,7 @@ class State(Tuning):
     trail_count: int
 
     # The output.
+    is_raw: bool  # the output is the state as predicted, which is what the smoother corrects
     output_turn: Floats = floats(4)
     last_output: Floats = floats(4)
     quality: Floats = floats(KALMAN_COLUMNS)  # a row of estimates, of which the columns past the motion are kept

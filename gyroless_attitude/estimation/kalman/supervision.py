@@ -37,6 +37,7 @@ def supervise(k: State) -> int:
     accumulate(k.gravity_mean, 0, subtract(force, load(k.gravity_mean, 0)), fade(T, _GRAVITY_MEMORY))
     mean = load(k.gravity_mean, 0)
     is_wrong = mean[2] < 0.35 * max(norm(mean), GRAVITY) and norm(force) > 0.5 * GRAVITY and not k.is_blind
+    is_wrong &= not k.is_shaken
     k.lost_time = k.lost_time + T if is_wrong else max(k.lost_time - T, 0.0)
     if k.lost_time > _LOST_TIME:
         return LOST
@@ -57,4 +58,5 @@ def supervise(k: State) -> int:
     is_suspect |= dot(rate, rate) > 4.0 and (is_disturbed or k.misfits[1] > _SUSPECT)
     if not is_suspect:
         k.search_interval = max(k.search_interval - 0.1 * T, 0.0)
-    return SEARCH if is_suspect and not k.is_blind and k.since_search > max(k.search_interval, 0.1) else RUNNING
+    is_suspect &= not k.is_blind and not k.is_shaken
+    return SEARCH if is_suspect and k.since_search > max(k.search_interval, 0.1) else RUNNING
