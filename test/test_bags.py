@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import struct
 from dataclasses import replace
+from itertools import cycle, permutations
 
 import numpy as np
 import pytest
@@ -129,6 +130,15 @@ def test_a_ros1_bag_that_was_never_closed(tmp_path):
     messages, notes = read_all(tmp_path / "flight.bag.active")
     assert_same(messages, FEW[:49])
     assert "cut off" in notes
+
+
+def test_a_ros1_messages_header_fields_may_come_in_any_order(tmp_path):
+    file, orders = write_bag(tmp_path / "bag", records(FEW, ros1=True), "ros1"), cycle(permutations((1, 2, 3)))
+    header = rb"(?s)(\x04\0\0\0op=\x02)(\x09\0\0\0conn=.{4})(\x0d\0\0\0time=.{8})"
+    content, count = re.subn(header, lambda match: b"".join(match.group(*next(orders))), file.read_bytes())
+    file.write_bytes(content)
+    assert count == len(FEW)
+    assert_same(read_all(file)[0], FEW)
 
 
 def test_messages_still_in_sqlites_write_ahead_log(tmp_path):

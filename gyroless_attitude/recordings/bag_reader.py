@@ -187,10 +187,9 @@ def _decode(chunk: Chunk, wanted: _Wanted) -> Ints:
 
 def _unpack_messages(payloads: Payloads) -> Payloads:
     """Undo rosbag2's compression of single messages, which only metadata.yaml would announce."""
-    parts = []
-    for start, size in zip(payloads.start.tolist(), payloads.size.tolist(), strict=True):
-        part = payloads.data[start : start + size].tobytes()
-        parts.append(decompress("zstd", part, _MAX_MESSAGE_BYTES) if part.startswith(ZSTD_MAGIC) else part)
+    data, ends = payloads.data.tobytes(), payloads.start + payloads.size
+    parts = [data[start:end] for start, end in zip(payloads.start.tolist(), ends.tolist(), strict=True)]
+    parts = [decompress("zstd", part, _MAX_MESSAGE_BYTES) if part.startswith(ZSTD_MAGIC) else part for part in parts]
     sizes = np.array([len(part) for part in parts], np.int64)
     return replace(payloads, data=np.frombuffer(b"".join(parts), np.uint8), start=np.cumsum(sizes) - sizes, size=sizes)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def decompress(method: str, data: bytes, limit: int) -> bytes:
     """Up to `limit` bytes of what `data` holds, and none if it is damaged."""
     if method in ("", "none"):
         return data
-    decompressor = _decompressor(method)
+    decompressor = _decompressor(method)()
     try:
         return bytes(decompressor.decompress(data, limit))
     except MemoryError:
@@ -44,10 +45,12 @@ def decompress_file(source: Path, target: Path) -> None:
             return  # the storage's own reader finds where it ends, and says so
 
 
+@cache
 def _decompressor(method: str) -> Any:
+    """Its class."""
     if method not in _DECOMPRESSORS:
         raise InputError(
             f"The bag is compressed with '{method[:40]}'. Convert it to {', '.join(_DECOMPRESSORS)} or none."
         )
     module, name = _DECOMPRESSORS[method]
-    return getattr(importlib.import_module(module), name)()
+    return getattr(importlib.import_module(module), name)

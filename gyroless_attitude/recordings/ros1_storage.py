@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import io
 import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
 
+from ..arrays import Bools, Ints
 from ..errors import InputError
+from .cdr import gather
 from .compression import decompress
 from .storage import MAX_CHUNK_BYTES, Location, Payloads, Storage, Topic, written_size
 
@@ -17,7 +20,16 @@ MAGIC = b"#ROSBAG V2.0\n"
 
 _MESSAGE, _BAG_HEADER, _INDEX, _CHUNK, _CHUNK_INFO, _CONNECTION = (bytes([opcode]) for opcode in range(2, 8))
 _MAX_HEADER_BYTES = 1 << 20
-_LENGTH = struct.Struct("<I")
+_LENGTH, _TIME = struct.Struct("<I"), struct.Struct("<II")
+
+# A message's header, in the two orders that the C++ and the Python writers give its fields.
+_USUAL_TEXT = {"length": b"\x26\0\0\0", "op": b"\4\0\0\0op=\2", "conn": b"\x09\0\0\0conn=", "time": b"\x0d\0\0\0time="}
+_OP, _CONN = [("op", "V8")], [("conn", "V9"), ("key", "<u4")]
+_USUAL_HEADERS = [
+    np.dtype([("length", "V4"), *middle, ("time", "V9"), ("seconds", "<u4"), ("nanoseconds", "<u4"), ("size", "<u4")])
+    for middle in (_CONN + _OP, _OP + _CONN)
+]
+_USUAL_BYTES = _USUAL_HEADERS[0].itemsize
 
 
 @dataclass
@@ -81,23 +93,24 @@ class Ros1Storage(Storage):
         raw = self._read(location)
         chunk = _record_at(io.BytesIO(raw), 0)
         if chunk is None:
-            return _payloads(b"", [])
+            return _payloads(b"", np.empty((0, 4), np.int64))
         size, method = chunk.number(b"size"), chunk.fields.get(b"compression", b"").decode(errors="replace")
         self._check_size(size)
         data = decompress(method, raw[chunk.start :], size or MAX_CHUNK_BYTES)
-        stream, position, rows = io.BytesIO(data), 0, []
-        while (record := _record_at(stream, position)) and record.end <= len(data):
-            if record.opcode == _MESSAGE:
-                nanoseconds, seconds = divmod(int.from_bytes(record.fields.get(b"time", b"")[:8], "little"), 1 << 32)
-                rows.append(
-                    (record.start, record.end - record.start, record.number(b"conn"), seconds * 10**9 + nanoseconds)
-                )
-            elif record.opcode == _CONNECTION:
+        bounds, stream = np.array(_walk(data), np.int64), io.BytesIO(data)
+        rows, is_message = _usual_messages(data, bounds)
+        for index in np.flatnonzero(~is_message):
+            record = _record_at(stream, int(bounds[index]))
+            if record and record.opcode == _MESSAGE:
+                seconds, nanoseconds = _TIME.unpack(record.fields.get(b"time", b"")[:8].ljust(8, b"\0"))
+                time_ns = seconds * 10**9 + nanoseconds
+                rows[index] = record.start, record.end - record.start, record.number(b"conn"), time_ns
+                is_message[index] = True
+            elif record and record.opcode == _CONNECTION:
                 self._declare(record, data[record.start : record.end])
-            position = record.end
-        if chunk.end == len(raw) and position != size:
+        if chunk.end == len(raw) and bounds[-1] != size:
             self._note_damage(location)
-        return _payloads(data, rows)
+        return _payloads(data, rows[is_message])
 
     def _declare(self, record: _Record, data: bytes) -> None:
         name, type_name = record.fields.get(b"topic", b""), _fields(data).get(b"type", b"unknown")
@@ -105,9 +118,38 @@ class Ros1Storage(Storage):
         self.topics.setdefault(record.number(b"conn"), topic)
 
 
-def _payloads(data: bytes, rows: list[tuple[int, int, int, int]]) -> Payloads:
-    """From (start, size, key, time_ns) for each message."""
-    return Payloads(np.frombuffer(data, np.uint8), *np.array(rows, np.int64).reshape(-1, 4).T)
+def _payloads(data: bytes, rows: Ints) -> Payloads:
+    """From rows (N, 4) of start, size, key and time_ns."""
+    return Payloads(np.frombuffer(data, np.uint8), *rows.T)
+
+
+def _walk(data: bytes) -> list[int]:
+    """The starts of the whole records with which `data` begins, and where the last one ends."""
+    bounds, position, unpack = [0], 0, _LENGTH.unpack_from
+    with suppress(struct.error):
+        while 0 < (length := unpack(data, position)[0]) <= _MAX_HEADER_BYTES:
+            position += length + 8 + unpack(data, position + length + 4)[0]
+            if position > len(data):
+                break
+            bounds.append(position)
+    return bounds
+
+
+def _usual_messages(data: bytes, bounds: Ints) -> tuple[Ints, Bools]:
+    """Rows (N, 4) as for `_payloads`, and which (N,) are filled in: the messages whose header is the usual one.
+
+    Reading those all at once is several times as quick as parsing each header.
+    """
+    rows, is_usual = np.zeros((len(bounds) - 1, 4), np.int64), np.zeros(len(bounds) - 1, bool)
+    long_enough = np.flatnonzero(np.diff(bounds) >= _USUAL_BYTES)
+    for layout in _USUAL_HEADERS:
+        heads = gather(np.frombuffer(data, np.uint8), bounds[long_enough], layout)[:, 0]
+        fits = np.logical_and.reduce([heads[name] == np.void(text) for name, text in _USUAL_TEXT.items()])
+        index, heads = long_enough[fits], heads[fits]
+        time_ns = heads["seconds"].astype(np.int64) * 10**9 + heads["nanoseconds"]
+        rows[index] = np.column_stack([bounds[index] + _USUAL_BYTES, heads["size"], heads["key"], time_ns])
+        is_usual[index] = True
+    return rows, is_usual
 
 
 def _record_at(file: BinaryIO, position: int) -> _Record | None:
