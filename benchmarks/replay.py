@@ -20,16 +20,22 @@ import time
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import Any
 
-STORAGES = ("sqlite3", "mcap")
+STORAGES = ("sqlite3", "mcap", "ros1", "zstd")  # the last is SQLite with each message compressed
 ESTIMATORS = ("observer", "kalman")
 OUTPUTS = {"CSV": "estimates.csv", "bag": "estimates"}
+LONG_JOBS = (("observer", "CSV", False), ("kalman", "bag", False), ("kalman", "CSV", True))  # True: smoothed
 
 READ_WITH_ROSBAGS = """
 import sys
-from rosbags.rosbag2 import Reader
 from rosbags.typesys import Stores, get_typestore
-deserialize = get_typestore(Stores.ROS2_JAZZY).deserialize_cdr
+if sys.argv[2] == "ros1":
+    from rosbags.rosbag1 import Reader
+    deserialize = get_typestore(Stores.ROS1_NOETIC).deserialize_ros1
+else:
+    from rosbags.rosbag2 import Reader
+    deserialize = get_typestore(Stores.ROS2_JAZZY).deserialize_cdr
 with Reader(sys.argv[1]) as reader:
     for connection, _, payload in reader.messages():
         deserialize(payload, connection.msgtype)
@@ -47,7 +53,7 @@ def write_bag(bag: Path, storage: str, seconds: int) -> None:
     """Write the bag with rosbags, and a parameter file for each estimator beside it."""
     from dataclasses import replace
 
-    from rosbags.rosbag2 import StoragePlugin, Writer
+    from rosbags import rosbag1, rosbag2
     from rosbags.typesys import Stores, get_typestore
 
     from gyroless_attitude.parameter_file import save_config
@@ -58,7 +64,15 @@ def write_bag(bag: Path, storage: str, seconds: int) -> None:
     for estimator in ESTIMATORS:
         save_config(replace(simulator.config, estimator=estimator), bag.parent / f"{estimator}.yaml", overwrite=True)
     imu, field, typestore = cdr.ImuEncoder("imu"), cdr.MagneticFieldEncoder("mag"), get_typestore(Stores.ROS2_JAZZY)
-    with Writer(bag, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
+    writer: Any
+    if storage == "ros1":
+        writer = rosbag1.Writer(bag)
+    else:
+        plugin = rosbag2.StoragePlugin.MCAP if storage == "mcap" else rosbag2.StoragePlugin.SQLITE3
+        writer = rosbag2.Writer(bag, version=8, storage_plugin=plugin)
+    if storage == "zstd":
+        writer.set_compression(rosbag2.CompressionMode.MESSAGE, rosbag2.CompressionFormat.ZSTD)
+    with writer:
         connections = [
             writer.add_connection(f"/{topic}", encoder.kind.name, typestore=typestore)
             for topic, encoder in zip(simulator.config.topics, [imu] * 4 + [field], strict=True)
@@ -72,13 +86,15 @@ def write_bag(bag: Path, storage: str, seconds: int) -> None:
             columns.append(field.encode_many(stamp_ns, cdr.reading_doubles(field.kind, readings[:, 4])))
             for stamp, *payloads in zip(stamp_ns.tolist(), *columns, strict=True):
                 for connection, payload in zip(connections, payloads, strict=True):
-                    writer.write(connection, stamp, payload)
+                    wire = typestore.cdr_to_ros1(payload, connection.msgtype) if storage == "ros1" else payload
+                    writer.write(connection, stamp, wire)
 
 
 def make_bag(folder: Path, storage: str, minutes: float) -> Path:
     """In another process, because a child's peak memory starts from its parent's."""
-    bag = folder / "input"
-    shutil.rmtree(bag, ignore_errors=True)
+    bag = folder / "input" / "bag"
+    shutil.rmtree(bag.parent, ignore_errors=True)
+    bag.parent.mkdir()
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         pool.apply(write_bag, (bag, storage, round(60 * minutes)))
     return bag
@@ -93,10 +109,11 @@ def measure(*arguments: object) -> Cost:
     return Cost(time.monotonic() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def replay(bag: Path, estimator: str, output: str) -> Cost:
+def replay(bag: Path, estimator: str, output: str, smooth: bool = False) -> Cost:
     with tempfile.TemporaryDirectory(dir=bag.parent) as folder:
         config, target = bag.parent / f"{estimator}.yaml", Path(folder, OUTPUTS[output])
-        return measure("-m", "gyroless_attitude", "replay", bag, "--config", config, "--output", target)
+        more = ["--smooth", "--report", Path(folder, "report.html")] if smooth else []
+        return measure("-m", "gyroless_attitude", "replay", bag, "--config", config, "--output", target, *more)
 
 
 def speed(folder: Path, minutes: float, storages: list[str], estimators: list[str]) -> None:
@@ -105,7 +122,7 @@ def speed(folder: Path, minutes: float, storages: list[str], estimators: list[st
     )
     for storage in storages:
         bag = make_bag(folder, storage, minutes)
-        peer = measure("-c", READ_WITH_ROSBAGS, bag)
+        peer = measure("-c", READ_WITH_ROSBAGS, bag, storage)
         print(f"| {storage} | rosbags reads and deserialises | {peer.wall:.1f} | {peer.cpu:.1f} | | |")
         for estimator, output in product(estimators, OUTPUTS):
             cost = replay(bag, estimator, output)
@@ -118,28 +135,29 @@ def speed(folder: Path, minutes: float, storages: list[str], estimators: list[st
 def length(folder: Path, minutes: float, storages: list[str], estimators: list[str]) -> None:
     lengths = f"{minutes:g} → {10 * minutes:g} min"
     print(f"| Storage | Job | Memory, MB, {lengths} | CPU, s, {lengths} | Growth in CPU time |\n" + "| --- " * 5 + "|")
-    jobs = list(zip(estimators, OUTPUTS, strict=False))
+    jobs = [job for job in LONG_JOBS if job[0] in estimators]
     for storage in storages:
         costs = []
         for factor in (1, 10):
             bag = make_bag(folder, storage, factor * minutes)
             costs.append([replay(bag, *job) for job in jobs])
-        for (estimator, output), short, long in zip(jobs, *costs, strict=True):
+        for (estimator, output, smooth), short, long in zip(jobs, *costs, strict=True):
             figures = f"{short.memory:.0f} → {long.memory:.0f} | {short.cpu:.1f} → {long.cpu:.1f}"
-            print(f"| {storage} | `{estimator}` to {output} | {figures} | {long.cpu / short.cpu:.1f} |", flush=True)
+            job = f"`{estimator}` to {output}" + ", `--smooth --report`" * smooth
+            print(f"| {storage} | {job} | {figures} | {long.cpu / short.cpu:.1f} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("benchmark", choices=("speed", "length"), nargs="?", default="speed")
     parser.add_argument("--minutes", type=float, default=6.0)
-    parser.add_argument("--storage", choices=STORAGES, nargs="+", default=STORAGES)
+    parser.add_argument("--storage", choices=STORAGES, nargs="+", default=STORAGES[:2])
     parser.add_argument("--estimator", choices=ESTIMATORS, nargs="+", default=ESTIMATORS)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="gyroless-") as name:
         warm_up = make_bag(Path(name), STORAGES[0], 0.05)
-        for estimator in arguments.estimator:
-            replay(warm_up, estimator, "CSV")  # fills the compiler's cache
+        for job in LONG_JOBS:
+            replay(warm_up, *job)  # fills the compiler's cache
         run = speed if arguments.benchmark == "speed" else length
         run(Path(name), arguments.minutes, arguments.storage, arguments.estimator)
 
