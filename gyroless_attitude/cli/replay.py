@@ -148,8 +148,8 @@ class _Replay:
             self.messages += len(batch.messages)
             if self._smooth:
                 self._samples = [n + int((batch.messages.channel == c).sum()) for c, n in enumerate(self._samples)]
-            yield batch.messages
             self._share_read = batch.progress
+            yield batch.messages
             show(self._progress())
 
     def _add_truth(self, truth: Truth) -> None:
