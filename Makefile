@@ -19,7 +19,7 @@ INSTALL := -m pip install --quiet
 UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DISTRO -u RMW_IMPLEMENTATION
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint test-kilted test-uncompiled test-oldest test-colcon test-installs \
+.PHONY: help demo test lint docs test-kilted test-uncompiled test-oldest test-colcon test-installs \
 	benchmark benchmark-array benchmark-replay soak clean
 
 help:  ## List the targets
@@ -35,6 +35,9 @@ lint: $(VENV)/.lint  ## Run ruff on all code, and mypy on the package
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(RUN) -m mypy
+
+docs: $(VENV)/.installed  ## Write the tables of docs/parameters.md anew
+	$(RUN) docs/parameter_tables.py
 
 test-kilted: .venv-kilted/.installed  ## Run the node tests on the Kilted wheels
 	$(UNSOURCED) .venv-kilted/bin/python -m pytest -m ros $(ARGS)

@@ -1,0 +1,48 @@
+"""Write the tables of parameters.md anew from the declarations in the package. `make docs` runs this."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from gyroless_attitude.config import Accelerometer, Config, Magnetometer, Parameter, Sensor, declared
+from gyroless_attitude.ros_yaml import format_value
+from gyroless_attitude.simulation.simulator import SimulationSettings
+
+PAGE = Path(__file__).with_name("parameters.md")
+
+
+def with_current_tables(page: str) -> str:
+    """`page` with the table below each `<!-- table: NAME -->` replaced."""
+    common = declared(Sensor)
+    tables = {
+        "node": declared(Config),
+        "sensor": common,
+        "accelerometer": declared(Accelerometer)[len(common) :],
+        "magnetometer": declared(Magnetometer)[len(common) :],
+        "simulator": declared(SimulationSettings),
+    }
+    for name, parameters in tables.items():
+        rows = ["| Name | Default | Unit | Meaning |", "| --- | --- | --- | --- |", *map(_row, parameters)]
+        marker = f"<!-- table: {name} -->\n"
+        before, after = page.split(marker)
+        page = before + marker + "\n".join(rows) + "\n" + re.sub(r"\A(\|.*\n)*", "", after)
+    return page
+
+
+def _row(parameter: Parameter) -> str:
+    default = "" if parameter.name == "position" else _shown(parameter.default)
+    meaning = parameter.description + ("; can change while the node runs" if parameter.live else "")
+    return f"| `{parameter.name}` | {default} | {parameter.unit} | {meaning} |"
+
+
+def _shown(value: Any) -> str:
+    if value in (None, "", math.inf):
+        return ""
+    return f"`{format_value(list(value) if isinstance(value, tuple) else value)}`"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(with_current_tables(PAGE.read_text("utf-8")), "utf-8")
