@@ -1,5 +1,6 @@
 """Metadata stays here: colcon cannot build a package that has a [project] table in pyproject.toml."""
 
+import os
 from glob import glob
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,6 +11,18 @@ HERE = Path(__file__).parent
 MANIFEST = ElementTree.parse(HERE / "package.xml").getroot()
 NAME = MANIFEST.findtext("name")
 
+REQUIREMENTS = [
+    "backports.zstd; python_version < '3.14'",
+    "lz4",
+    "matplotlib>=3.5",
+    "numba>=0.55",
+    "numpy>=1.21",
+    "PyYAML>=5.4",
+    "rosbags>=0.11.9",
+    "scipy>=1.8",
+    "tqdm>=4.57",
+    "transforms3d>=0.3.1",
+]
 ROS_WHEELS = [
     "ros-jazzy-rclpy==7.1.6",
     "ros-jazzy-rmw-fastrtps-cpp==8.4.3",
@@ -38,18 +51,9 @@ setup(
     ],
     zip_safe=False,
     python_requires=">=3.10",
-    install_requires=[
-        "backports.zstd; python_version < '3.14'",
-        "lz4",
-        "matplotlib>=3.5",
-        "numba>=0.55",
-        "numpy>=1.21",
-        "PyYAML>=5.4",
-        "rosbags>=0.11.9",
-        "scipy>=1.8",
-        "tqdm>=4.57",
-        "transforms3d>=0.3.1",
-    ],
+    # Under colcon, package.xml lists the dependencies. There the executables would check this list as soon as
+    # pkg_resources is imported, as it is by Humble's numba, and refuse to run without rosbags, which apt lacks.
+    install_requires=[] if "COLCON" in os.environ else REQUIREMENTS,
     extras_require={
         "ros": [f"{wheel}; {WHERE_WHEELS_EXIST}" for wheel in ROS_WHEELS],
         "test": ["pytest", "hypothesis", "psutil"],

@@ -19,6 +19,7 @@ for flags in "" --symlink-install; do
         source install/setup.bash
         # This is the folder in which `ros2 run` looks.
         executables=$prefix/lib/gyroless_attitude
+        python -c 'import importlib.metadata as m; assert not any("rosbags" in r for r in m.requires("gyroless_attitude"))'
         "$executables/gyroless" simulate --scenario paper --duration 1 --output simulated.csv --overwrite
         has_ros || { echo "The nodes are not run: there are no ROS 2 wheels for this machine."; exit; }
         GYROLESS_EXECUTABLES=$executables colcon test --return-code-on-test-failure --event-handlers console_cohesion+ \
