@@ -9,6 +9,7 @@ import pytest
 from rig import EPOCH_NS, RATE, Rig, shifted
 from scipy.spatial.transform import Rotation
 
+from gyroless_attitude.compiled import COMPILED
 from gyroless_attitude.messages import Messages
 from gyroless_attitude.ros.channels import INPUT_QOS, OUTPUT_QOS
 
@@ -21,7 +22,8 @@ PERIOD_NS = 10**9 // RATE
 def shared_rig(request, ros, tmp_path_factory):
     parameters = {"estimator": request.param, "imu1.range": 100.0, "imu1.position": [1, 0, 0]}
     with Rig(tmp_path_factory.mktemp("faults"), parameters) as rig:
-        rig.start_observer()
+        # numba then prints a line for each function that it compiles or loads.
+        rig.start_observer(environment={"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"})
         rig.connect()
         yield rig
 
@@ -166,3 +168,13 @@ def test_an_accelerometer_that_has_no_reading_is_skipped(flight):
 
         rig.wait_for(lambda: rig.said("imu0", "unavailable"), publish)
     assert not rig.payloads["attitude"]
+
+
+@pytest.mark.skipif(not COMPILED, reason="needs the compiler")
+def test_nothing_is_compiled_after_subscribing(flight):
+    """This comes last, so the log also covers the code that the faults above have reached."""
+    flight.play(1, lambda m: m[m.channel != MAG])
+    flight.assert_recovers()
+    before, _, after = flight.rig.log().partition("Listening to ")
+    assert "[cache]" in before
+    assert "[cache]" not in after

@@ -1,4 +1,4 @@
-"""The nodes under signals and overload."""
+"""The nodes under signals and overload, and what they spend their time on."""
 
 import os
 import signal
@@ -7,7 +7,10 @@ import time
 import numpy as np
 import psutil
 import pytest
-from rig import EPOCH_NS, shifted
+from rig import EPOCH_NS, TYPES, shifted
+
+from gyroless_attitude.recordings import cdr
+from gyroless_attitude.ros.channels import SensorPublishers
 
 pytestmark = pytest.mark.ros
 PROMPTLY = 5.0  # s; the nodes need under one, and a loaded test machine gets the rest
@@ -79,3 +82,36 @@ def test_overload_drops_old_messages_and_says_how_many(new_rig):
     rig.wait_for(lambda: total("dropped") > total("received"))
     if os.environ.get("ROS_DISTRO") != "humble":  # which does not number messages, and so hides those lost in DDS
         rig.wait_for(lambda: total("dropped") + total("received") == 5 * samples)
+
+
+def test_outputs_are_not_even_built_until_someone_subscribes(new_rig, monkeypatch):
+    from gyroless_attitude.ros import display
+    from gyroless_attitude.ros.observer import ObserverNode
+
+    built = set()
+
+    def watch(owner, name):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *arguments: built.add(name) or real(*arguments))
+
+    watch(cdr, "estimate_imu_doubles")
+    watch(cdr.Vector3StampedEncoder, "encode")
+    watch(display, "pose_stamped")
+    watch(display, "_rate_arrow")
+
+    # In this process, to be watched, and so in the root namespace.
+    rig = new_rig(topics=["/attitude"], types={"/attitude": TYPES["attitude"]})
+    node = ObserverNode()
+    rig.callback(node.destroy_node)
+    sensors, simulator = SensorPublishers(node, rig.config, list(rig.config.channels)), rig.simulator()
+
+    def play():
+        for publish, payload in sensors.encode(simulator.advance(10)[0]):
+            publish(payload)
+        node.work_until(time.monotonic() + 0.05)
+
+    rig.wait_for(lambda: len(rig.payloads["/attitude"]) > 100, play)
+    assert not built
+    for topic in ("imu/data", "angular_velocity", "markers"):
+        rig.node.create_subscription(TYPES[topic], f"/{topic}", lambda _: None, 1)
+    rig.wait_for(lambda: len(built) == 4, play)

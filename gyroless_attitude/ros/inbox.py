@@ -20,6 +20,8 @@ from rclpy.qos import QoSProfile
 # When DDS received it in ns, when it was taken from DDS on the monotonic clock, the topic's index, the payload.
 Arrival = tuple[int, float, int, bytes]
 
+_GATHER = 0.0002  # s
+
 
 class _NotForExecutors(ReentrantCallbackGroup):
     def can_execute(self, entity: Any) -> bool:
@@ -28,6 +30,9 @@ class _NotForExecutors(ReentrantCallbackGroup):
 
 class Inbox:
     """Raw subscriptions to (type, topic) pairs. A message that has waited `max_delay` seconds is dropped.
+
+    A batch costs far more than a message. With an `interval`, in seconds, batches are that far apart at least, and the
+    first message of each waits a moment for the other sensors' samples of the same instant.
 
     Topics are emptied one after another, so a message can be taken ahead of an earlier one on another topic.
     `strict_order` prevents that, at the price of smaller batches.
@@ -42,10 +47,12 @@ class Inbox:
         inputs: Sequence[tuple[type, str]],
         qos: QoSProfile,
         max_delay: float = float("inf"),
+        interval: float = 0.0,
         strict_order: bool = False,
     ) -> None:
         group = _NotForExecutors()
-        self._node, self._depth, self._max_delay, self._strict_order = node, qos.depth, max_delay, strict_order
+        self._node, self._depth, self._max_delay = node, qos.depth, max_delay
+        self._interval, self._strict_order, self._next_batch = interval, strict_order, 0.0
         self._subscriptions = [
             node.create_subscription(kind, topic, lambda _: None, qos, callback_group=group, raw=True)
             for kind, topic in inputs
@@ -65,7 +72,10 @@ class Inbox:
             for handle, _ in self._sources:
                 self._wait_set.add_subscription(handle)
             self._wait_set.wait(int(timeout * 1e9))
+            if self._interval:
+                time.sleep(max(_GATHER, self._next_batch - time.monotonic()))
         now = time.monotonic()
+        self._next_batch = now + self._interval
         self._drop_older_than(now - self._max_delay)
         waiting, start_ns = len(self._backlog), time.time_ns()
         self._drain(now)

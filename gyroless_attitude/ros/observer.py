@@ -35,6 +35,7 @@ from .parameters import ConfiguredNode
 
 _MAX_DELAY = 0.5  # s; under overload, a message that has waited this long is dropped
 _BATCH = 500 if COMPILED else 50  # messages; few enough to keep the services and diagnostics on time
+_BATCH_INTERVAL = 0.0019  # s; up to 500 Hz each sample is a batch, and above that the CPU's load barely grows
 _LEAST_QUIET = 0.05  # s
 _LIVE = [parameter.name for parameter in declared(Config) if parameter.live]
 
@@ -71,7 +72,7 @@ class ObserverNode(ConfiguredNode):
         self._decoders = [wire.decode for wire in kinds]
         inputs = [(wire.message, topic) for wire, topic in zip(kinds, config.topics, strict=True)]
         # Without stamps, the order of arrival is all that relates the topics.
-        self._inbox = Inbox(self, inputs, INPUT_QOS, _MAX_DELAY, strict_order=bool(config.constant_dt))
+        self._inbox = Inbox(self, inputs, INPUT_QOS, _MAX_DELAY, _BATCH_INTERVAL, strict_order=bool(config.constant_dt))
         self._diagnostics = Diagnostics(self, self._estimator, self._inbox, body_frame, self.notes)
         self._diagnostics_pace = Pace(1.0)
         self._estimate_count = 0
