@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import reprlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -72,7 +72,8 @@ def one_of(*choices: str) -> Check:
 
 def numbers(count: int, largest: float = 1e9) -> Check:
     def check(name: str, value: Any) -> tuple[float, ...]:
-        is_list = not isinstance(value, (str, bytes, Mapping)) and hasattr(value, "__len__") and len(value) == count
+        items = value.tolist() if isinstance(value, np.ndarray) else value
+        is_list = isinstance(items, Sequence) and not isinstance(items, (str, bytes)) and len(items) == count
         if not is_list or not all(abs(_as_float(item)) <= largest for item in value):
             _refuse(name, value, f"a list of {count} finite numbers, none larger than {largest:g}")
         return tuple(float(item) for item in value)

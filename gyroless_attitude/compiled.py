@@ -7,7 +7,7 @@ import hashlib
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +15,7 @@ import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S")
+Box = Sequence  # of one struct
 
 COMPILED = os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
 if COMPILED:
@@ -111,3 +112,8 @@ def new_struct(kind: type[S]) -> S:
             value = np.full(member.shape, member.default, member.dtype)
             setattr(instance, name, value if member.shape else value.item())
     return instance
+
+
+def boxed(struct: S) -> Box[S]:
+    """The struct as item 0 of a sequence. Python passes that to a kernel some ten times faster than the struct."""
+    return struct.base if COMPILED else (struct,)  # type: ignore[attr-defined]

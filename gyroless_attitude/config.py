@@ -156,6 +156,11 @@ class Config:
 
     def __post_init__(self) -> None:
         check_fields(self)
+        for name, kind in (("accelerometers", Accelerometer), ("magnetometers", Magnetometer)):
+            sensors = getattr(self, name)
+            if not isinstance(sensors, (list, tuple)) or not all(isinstance(sensor, kind) for sensor in sensors):
+                raise ConfigError(f"{name} must be a list of gyroless_attitude.config.{kind.__name__}.")
+            object.__setattr__(self, name, tuple(sensors))
         checks.names("accelerometers", [sensor.name for sensor in self.accelerometers], MAX_ACCELEROMETERS)
         if self.use_mag:
             checks.names("magnetometers", [sensor.name for sensor in self.magnetometers], MAX_MAGNETOMETERS)

@@ -10,16 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Ints
+from ..compiled import boxed
 from ..config import Config
 from ..errors import InputError
 from ..estimates import Estimates, placeholder
 from ..findings import Finding
 from ..messages import Messages
-from ..sensing.alignment import WAIT_FOR_NONE, align_messages, align_rows, release
+from ..sensing.agreement import load_solver
 from ..sensing.channels import MAX_STAMP, SOURCE, STAMP, Frames, new_frames, new_inputs
 from ..sensing.health import Health
+from ..sensing.intake import align_messages, align_rest, align_rows, to_nanoseconds
 
-_BLOCK = 1024  # frames; few enough to stay in the cache between alignment and estimation
+_BLOCK = 2048  # frames; few enough to stay in the cache between alignment and estimation
 
 
 class Method(Protocol):
@@ -42,18 +44,25 @@ class Estimator:
     """
 
     def __init__(self, config: Config | None = None, topics: Sequence[str] | None = None) -> None:
+        if not isinstance(config, (Config, type(None))):
+            raise InputError(
+                f"config is a {type(config).__name__}, but must be a Config, as load_config(path) returns."
+            )
         self.config = Config() if config is None else config
         self._topics = tuple(topics or self.config.topics)
+        if len(self._topics) != len(self.config.channels):
+            raise InputError(f"topics must have one name for each of {self.config.channels}.")
         self._frames = new_frames(_BLOCK, len(self.config.accelerometers))
         self.reset()
 
     def reset(self) -> None:
         """Forget everything, as if new."""
-        self._inputs, self._queues = new_inputs(self.config)
-        self._health = Health(self.config, self._inputs, self._topics)
+        inputs, self._queues = new_inputs(self.config)
+        self._inputs, self._health = boxed(inputs), Health(self.config, inputs, self._topics)
         self._method = self._new_method()
         self._last_row = placeholder(self._method.columns)
         self._next_counted_stamp: int | None = None
+        self._rows, self._is_holding = 0, False
 
     def _new_method(self) -> Method:
         # Imported here, so that each loads only its own compiled code.
@@ -76,11 +85,14 @@ class Estimator:
         spare.feed(Messages.from_rows(np.arange(2) * 10**6, np.ones((2, len(self.config.channels), 3))))
         spare.flush()
         spare.diagnose()
+        load_solver()
 
     def update(
         self, time: float, accel: ArrayLike, mag: ArrayLike | None = None, velocity: ArrayLike | None = None
     ) -> Estimates:
         """Take one row, as `run` does, and return its estimate."""
+        if np.ndim(time):
+            raise InputError("time must be one number, in seconds. For several rows, call run.")
         mags, velocities = (None if value is None else [value] for value in (mag, velocity))
         return self.run([time], [accel], mags, velocities)[0]  # type: ignore[arg-type]
 
@@ -96,15 +108,19 @@ class Estimator:
         accel = _readings("accel", accels, len(stamps), len(config.accelerometers))
         mag = _readings("mag", mags if config.use_mag else None, len(stamps), len(config.magnetometers))
         velocity = _readings("velocity", velocities if config.use_velocity else None, len(stamps), 1)
-        self.flush()
+        if self._is_holding:
+            self.flush()
 
         def align(start: int) -> tuple[int, int]:
             if start == len(stamps):
-                return start + 1, release(self._inputs, self._queues, self._frames, 0, WAIT_FOR_NONE)
+                return start + 1, align_rest(self._inputs, self._queues, self._frames)
             return align_rows(self._inputs, self._queues, stamps, accel, mag, velocity, start, self._frames)
 
         rows, valid, table = self._pump(align, len(stamps) + 1, SOURCE, len(stamps))
-        if len(rows) != len(stamps) or not valid.all():
+        rows -= self._rows
+        self._rows += len(stamps)
+        if len(rows) != len(stamps) or not valid.all() or (len(rows) and rows[0] < 0):
+            valid &= rows >= 0
             latest = np.zeros(len(stamps), np.int64)
             latest[rows[valid]] = np.flatnonzero(valid) + 1
             table, valid = np.vstack([self._last_row, table])[np.maximum.accumulate(latest)], latest > 0
@@ -121,6 +137,8 @@ class Estimator:
         if len(channels) and channels.view(np.uint64).max() >= len(self._topics):
             raise InputError(f"A message's channel must be an index into {self.config.channels}.")
 
+        self._is_holding = True
+
         def align(start: int) -> tuple[int, int]:
             return align_messages(self._inputs, self._queues, stamps, channels, xyz, flags, start, self._frames)
 
@@ -128,9 +146,10 @@ class Estimator:
 
     def flush(self) -> Estimates:
         """Stop waiting for late topics, and return the estimates that `feed` has held back."""
+        self._is_holding = False
 
         def align(_: int) -> tuple[int, int]:
-            return 0, release(self._inputs, self._queues, self._frames, 0, WAIT_FOR_NONE)
+            return 0, align_rest(self._inputs, self._queues, self._frames)
 
         return _valid_only(*self._pump(align, 0, STAMP, 0))
 
@@ -165,17 +184,17 @@ class Estimator:
         seconds = _numbers("time", times)
         if seconds.ndim != 1:
             raise InputError(f"times has shape {seconds.shape}, but must be (N,), in seconds.")
-        step = self._inputs.constant_dt
+        step = round(self.config.constant_dt * 1e9)
         if step and len(seconds):
             if self._next_counted_stamp is None:
                 self._next_counted_stamp = round(seconds[0] * 1e9) if 0 < seconds[0] < MAX_STAMP / 2e9 else 0
             stamps = self._next_counted_stamp + step * np.arange(len(seconds), dtype=np.int64)
             self._next_counted_stamp = int(stamps[-1] + step)
             return stamps
-        if not np.abs(seconds).max(initial=0.0) < MAX_STAMP / 1e9:
+        stamps = np.empty(len(seconds), np.int64)
+        if not to_nanoseconds(seconds, stamps):
             raise InputError("A time is NaN or beyond the year 2116. Give times in seconds, or set constant_dt.")
-        whole = seconds.astype(np.int64)  # apart from the fraction, which scaling the whole would round
-        return whole * 10**9 + np.rint((seconds - whole) * 1e9).astype(np.int64)
+        return stamps
 
 
 def _plain(array: Any, dtype: type) -> np.ndarray:

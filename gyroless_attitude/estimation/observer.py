@@ -1,13 +1,18 @@
-"""The observer of the paper's Theorem 4.1, on the lifted state (Q̂, q̂) in SE(3)."""
+"""The observer of the paper's Theorem 4.1, on the lifted state (Q̂, q̂) in SE(3).
+
+Fixed directions are kept as R₀ᵀ times the world's, so that ρ of the lifted state predicts what the sensors read.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..compiled import floats, inline, kernel, new_struct
+from ..arrays import Bools, Floats, Ints
+from ..compiled import Box, boxed, floats, inline, kernel, new_struct
 from ..config import MAX_ACCELEROMETERS, Config
 from ..estimates import ANGULAR_ACCELERATION, FORCE, MOTION_COLUMNS, QUATERNION, RATE
 from ..findings import Finding
@@ -26,7 +31,7 @@ from ..geometry.quaternions import (
     store_continuous,
     store_quaternion,
 )
-from ..geometry.symmetry import Element, Input, State, element_between, kinematics, phi, product, rho
+from ..geometry.symmetry import Element, State, element_between, moved, phi, rho
 from ..geometry.vectors import (
     UP,
     ZERO,
@@ -52,15 +57,20 @@ _MAX_COAST = 0.1  # s without one of the sensors before the observer stops
 _MAG_HOLD = 1.5  # s for which the last field sample stands in for a new one
 _DIP_MEMORY = 60.0  # s
 _RUNAWAY_TIME = 5.0  # s
+_REVIEW = 0.023  # s between looks at how the estimate is doing
+_RATE_MEMORY = 1.0  # s
+_LONG_STOP = 10.0  # s after which the earlier rate says nothing
+_FREE_FALL = 2.0  # m/s²
 
 
 class _State:
     k1: float
     k2: float
     gain: Floats = floats(MAX_ACCELEROMETERS, 4, 3)  # per sensor: three rows for θ, then its weight in f
-    reference: Floats = floats(7)  # R₀, Ω₀
+    reference: Floats = floats(7)  # R₀ in east-north-up, Ω₀
+    world_reference: Floats = floats(4)  # R₀ in `world_frame`
     initial: Floats = floats(7)  # R̂ and Ω̂ to start from; a zero quaternion means measured
-    quaternion_world_enu: Floats = floats(4)
+    up: Floats = floats(3)
     north: Floats = floats(3)
     measures_dip: bool
 
@@ -68,8 +78,10 @@ class _State:
     running: bool
     has_run: bool
     has_heading: bool
+    has_weight: bool
     stamp: int
     theta: Floats = floats(3)
+    mean_rate: Floats = floats(3)
     coasted: float
     field: Floats = floats(3)
     held_mag: Floats = floats(3)  # the last field sample, carried along with Ω̂
@@ -77,8 +89,10 @@ class _State:
     dip_means: Floats = floats(2)
     dip_samples: float
     last_output: Floats = floats(4)
-    # Integrals over time that `findings` reads and clears: R̂a, R̂m, 1, and 1 while there is a field sample.
+    since_review: float
+    # What `findings` reads and clears. Integrals over time of Q̂a, Q̂m, 1, and 1 while there is a field sample:
     integrals: Floats = floats(8)
+    missed: int  # and a bit for each accelerometer that the observer has stopped for
 
 
 class Observer:
@@ -89,118 +103,131 @@ class Observer:
     def __init__(self, config: Config) -> None:
         self._config, self._bad_time, self._run_time = config, 0.0, 0.0
         self._state = state = new_struct(_State)
+        self._box = boxed(state)
         self.set_gains(config.k1, config.k2)
-        count = len(config.accelerometers)
-        state.gain[:count, :3] = theta_gain(config.positions).transpose(1, 0, 2)
-        state.gain[:count, 3, 0] = affine_fit(config.positions)[0]
-        state.quaternion_world_enu[:] = quaternion_world_enu_xyzw(config.world_frame)
-        state.reference[:] = (*self._in_enu(config.reference_attitude), *config.reference_angular_velocity)
+        count, positions = len(config.accelerometers), config.positions
+        state.gain[:count, :3] = theta_gain(positions).transpose(1, 0, 2)
+        state.gain[:count, 3, 0] = affine_fit(positions)[0]
+        to_enu = inverse(_normalised(quaternion_world_enu_xyzw(config.world_frame).tolist()))
+        state.world_reference[:] = world_reference = _normalised(config.reference_attitude)
+        self._R0 = multiply(to_enu, world_reference)
+        state.reference[:] = (*self._R0, *config.reference_angular_velocity)
         state.initial[4:] = config.initial_angular_velocity
         if config.initial_attitude is not None:
-            state.initial[:4] = self._in_enu(config.initial_attitude)
-        field = field_enu(config)
-        state.north[:], state.measures_dip = north_enu(config), field is None
-        state.field[:] = state.north if field is None else field
-
-    def _in_enu(self, quaternion_xyzw: tuple[float, ...]) -> Floats:
-        x, y, z, w = np.array(quaternion_xyzw) / math.hypot(*quaternion_xyzw)
-        return np.array(multiply(inverse(load_quaternion(self._state.quaternion_world_enu, 0)), (x, y, z, w)))
+            state.initial[:4] = multiply(to_enu, _normalised(config.initial_attitude))
+        north, field = north_enu(config), field_enu(config)
+        state.measures_dip = field is None
+        state.up[:], state.north[:], state.field[:] = (
+            rotate(inverse(self._R0), (x, y, z)) for x, y, z in (UP, north, north if field is None else field)
+        )
 
     def set_gains(self, k1: float, k2: float) -> None:
         self._state.k1, self._state.k2 = k1, k2
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools) -> None:
         """Fill the first `count` rows of `table`, and of `valid`, which is False where the observer has stopped."""
-        _observe(self._state, frames, count, table, valid)
+        _observe(self._box, frames, count, table, valid)
 
     def findings(self) -> list[Finding]:
         """What has gone wrong since the last call."""
         state = self._state
+        found = weak_heading(np.array(rotate(self._R0, load(state.field, 0)))) if state.has_heading else []
+        if self._is_running_away(has_heading=not found):
+            found.append(runaway())
+        if names := [sensor.name for i, sensor in enumerate(self._config.accelerometers) if int(state.missed) >> i & 1]:
+            found.append(replace(stopped(), message=f"{', '.join(names)}: {stopped().message}"))
+        state.missed = 0
+        return found
+
+    def _is_running_away(self, has_heading: bool) -> bool:
+        state = self._state
         up, mag, (elapsed, mag_time) = state.integrals[:3], state.integrals[3:6], state.integrals[6:]
-        found = weak_heading(state.field) if state.has_heading else []
-        is_bad = up[2] < 0.9 * elapsed
-        if mag_time > 0 and not found:
-            is_bad |= mag @ state.north < 0.8 * math.hypot(mag[0], mag[1]) or mag @ state.field < 0.5 * mag_time
+        is_bad = up @ state.up < 0.9 * elapsed
+        if mag_time > 0 and has_heading:
+            horizontal = np.linalg.norm(mag - (mag @ state.up) * state.up)
+            is_bad |= mag @ state.north < 0.8 * horizontal or mag @ state.field < 0.5 * mag_time
         self._run_time += elapsed
         # From a start that the user chose, the estimate is meant to be far off for a while.
         if self._config.initial_attitude is None or self._run_time > 30.0:
             self._bad_time = min(max(self._bad_time + (elapsed if is_bad else -elapsed / 2), 0.0), 2 * _RUNAWAY_TIME)
         state.integrals[:] = 0.0
-        if self._bad_time >= _RUNAWAY_TIME:
-            found.append(runaway())
-        if state.coasted > _MAX_COAST:
-            found.append(stopped())
-        return found
+        return bool(self._bad_time >= _RUNAWAY_TIME)
 
 
-@inline
-def flow(element: Element, reference: State, velocity: Input, dt: float) -> Element:
-    """Move along the lifted kinematics for `dt`, by a group product.
-
-    The step is built from the projected state alone, so the projection cannot depend on the reference.
-    """
-    rate = phi(element, reference)[1]
-    turn_rate, theta = kinematics((element[0], add_scaled(rate, velocity[1], 0.5 * dt)), velocity)
-    turn = exp(scale(turn_rate, dt))
-    Q, q = product(element, (turn, subtract(rotate(turn, add_scaled(rate, theta, dt)), rate)))
-    return renormalised(Q), q
+def _normalised(quaternion_xyzw: Sequence[float]) -> Quaternion:
+    x, y, z, w = (part / math.hypot(*quaternion_xyzw) for part in quaternion_xyzw)
+    return x, y, z, w
 
 
 @kernel
-def _observe(state: _State, frames: Frames, count: int, table: Floats, valid: Bools) -> None:
-    everyone = (1 << frames.accel.shape[1]) - 1
-    reference = (load_quaternion(state.reference, 0), load(state.reference, 4))
+def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid: Bools) -> None:
+    state, everyone = box[0], (1 << frames.accel.shape[1]) - 1
+    reference, element = _load_pair(state.reference), _load_pair(state.element)
     for row in range(count):
-        labels = frames.labels[row]
-        dt, state.stamp = (labels[STAMP] - state.stamp) * 1e-9, labels[STAMP]
-        if labels[EVENT] != CONTINUES:
-            dt, state.running = 0.0, False
-            state.has_run &= labels[EVENT] != AFRESH
+        labels, aids = frames.labels[row], frames.aids[row]
+        dt = _elapse(state, labels, everyone)
         is_whole = labels[USABLE] == everyone
-        state.coasted = 0.0 if labels[PRESENT] == everyone else state.coasted + dt
-        state.running &= state.coasted <= _MAX_COAST
         valid[row] = state.running or is_whole
         if not valid[row]:
             continue
         force, theta = _measure(state, frames.accel[row]) if is_whole else (ZERO, ZERO)
         if not state.running:
-            dt = 0.0
-            _start(state, reference, force)
+            dt, element = 0.0, element_between(reference, _first_state(state, force))
+        a = _gravity_direction(state, force)
+        if not is_whole:
+            force = mean_present(frames.accel[row], labels[PRESENT])
 
         # The sample is compared with the estimate at its own time, so the step is a prediction, then a correction.
-        element = (load_quaternion(state.element, 0), load(state.element, 4))
-        predicted = flow(element, reference, (ZERO, scale(add(theta, load(state.theta, 0)), 0.5)), dt)
+        rate = phi(element, reference)[1]
+        change = scale(add(theta, load(state.theta, 0)), 0.5 * dt)
+        turn, predicted_rate = exp(scale(add_scaled(rate, change, 0.5), dt)), add(rate, change)
         store(state.theta, 0, theta)
-        attitude, rate = phi(predicted, reference)
-        a = unit(force)
-        m = _track_field(state, frames.aids[row], a, (multiply(inverse(element[0]), predicted[0]), rate), dt)
-        if not state.has_heading and state.mag_age == 0.0:
-            attitude = multiply(exp(scale(UP, heading_turn(rotate(attitude, m), load(state.north, 0)))), attitude)
-            state.has_heading = True
-        alpha = add(cross(m, rho((attitude, ZERO), load(state.field, 0))), cross(a, rho((attitude, ZERO), UP)))
+        held = rotate(inverse(turn), load(state.held_mag, 0))
+        m, is_new = _field_direction(state, aids, held, predicted_rate, dt)
+        element = moved(reference, element, turn, predicted_rate)
+        if is_new and not state.has_heading:
+            element = moved(reference, element, _find_heading(state, element[0], a, m), predicted_rate)
+        alpha = add(cross(m, rho(element, load(state.field, 0))), cross(a, rho(element, load(state.up, 0))))
         # The limits only matter when a step is too long for the gains, where it would overshoot and diverge.
-        attitude = multiply(attitude, exp(scale(alpha, min(state.k1 * dt, 0.5))))
-        rate = add_scaled(rate, alpha, min(state.k2 * dt, 0.5 / (dt + 1e-12)))
-        _store_element(state, element_between(reference, (attitude, rate)))
+        new_rate = add_scaled(predicted_rate, alpha, min(state.k2 * dt, 0.5 / (dt + 1e-12)))
+        element = moved(reference, element, exp(scale(alpha, min(state.k1 * dt, 0.5))), new_rate)
 
-        if is_whole:
-            accumulate(state.integrals, 0, rotate(attitude, a), dt)
-            accumulate(state.integrals, 3, rotate(attitude, m), dt)
-            state.integrals[6] += dt
-            state.integrals[7] += dt * (state.mag_age <= _MAG_HOLD)
-        else:
-            force = mean_present(frames.accel[row], labels[PRESENT])
-        in_world = multiply(load_quaternion(state.quaternion_world_enu, 0), attitude)
-        store_continuous(table[row], QUATERNION, in_world, state.last_output)
-        store(table[row], RATE, rate)
+        if is_new:
+            _take_field(state, a, m, held)
+        state.since_review += dt
+        if state.since_review >= _REVIEW:
+            _review(state, element[0], new_rate, a, m)
+            element = renormalised(element[0]), element[1]
+        attitude = multiply(load_quaternion(state.world_reference, 0), element[0])
+        store_continuous(table[row], QUATERNION, attitude, state.last_output)
+        store(table[row], RATE, new_rate)
         store(table[row], ANGULAR_ACCELERATION, theta)
         store(table[row], FORCE, force)
+    store_quaternion(state.element, 0, element[0])
+    store(state.element, 4, element[1])
 
 
 @inline
-def _store_element(state: _State, element: Element) -> None:
-    store_quaternion(state.element, 0, element[0])
-    store(state.element, 4, element[1])
+def _load_pair(array: Floats) -> Element:
+    return load_quaternion(array, 0), load(array, 4)
+
+
+@inline
+def _elapse(state: _State, labels: Ints, everyone: int) -> float:
+    """Return the time step in s, and stop at a break in time or when a sensor has been missing for too long."""
+    dt, state.stamp = (labels[STAMP] - state.stamp) * 1e-9, labels[STAMP]
+    if labels[EVENT] != CONTINUES:
+        dt, state.running = 0.0, False
+        state.has_run &= labels[EVENT] != AFRESH
+    if labels[PRESENT] == everyone:
+        state.coasted = 0.0
+    else:
+        state.coasted += dt
+        if state.coasted > _MAX_COAST:
+            state.running, state.missed = False, state.missed | everyone & ~labels[PRESENT]
+        if state.coasted > _LONG_STOP:
+            store(state.mean_rate, 0, ZERO)
+    return dt
 
 
 @inline
@@ -215,41 +242,81 @@ def _measure(state: _State, accel: Floats) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _start(state: _State, reference: State, force: Vector) -> None:
-    attitude, rate = levelling(force), ZERO
+def _first_state(state: _State, force: Vector) -> State:
+    """Where to start, or to start again: a spin that was steady before a gap most likely still is."""
+    attitude, rate = levelling(force), load(state.mean_rate, 0)
     state.has_heading, state.mag_age = False, math.inf
     if not state.has_run:
-        rate, given = load(state.initial, 4), load_quaternion(state.initial, 0)
+        given, rate = _load_pair(state.initial)
         if given[0] or given[1] or given[2] or given[3]:
             attitude, state.has_heading = given, True
-        state.dip_samples = 0.0
+        state.dip_samples, state.since_review, state.has_weight = 0.0, 0.0, False
+        store(state.mean_rate, 0, rate)
         store_quaternion(state.last_output, 0, IDENTITY)
-    _store_element(state, element_between(reference, (attitude, rate)))
     state.running = state.has_run = True
+    return attitude, rate
 
 
 @inline
-def _track_field(state: _State, aids: Floats, a: Vector, step: tuple[Quaternion, Vector], dt: float) -> Vector:
-    """The field's direction in the body now, or zero, given the body's turn since the last frame and its rate."""
-    held = rotate(inverse(step[0]), load(state.held_mag, 0))
+def _gravity_direction(state: _State, force: Vector) -> Vector:
+    """The paper's a, or zero in free fall, where the force's direction is only that of the sensors' errors."""
+    size = dot(force, force)
+    state.has_weight |= size > (3.0 * _FREE_FALL) ** 2
+    return ZERO if size < _FREE_FALL**2 and state.has_weight else unit(force)
+
+
+@inline
+def _field_direction(state: _State, aids: Floats, held: Vector, rate: Vector, dt: float) -> tuple[Vector, bool]:
+    """The paper's m now, or zero, and whether it comes from a new sample."""
     state.mag_age += dt
-    if not math.isnan(aids[MAG + AGE]):
-        m = unit(load(aids, MAG))
-        if aids[MAG + AGE] != 0.0:
-            m = rotate(exp(scale(step[1], -aids[MAG + AGE])), m)
-        if state.measures_dip and dot(a, a) > 0.0:
-            _measure_dip(state, dot(a, m), dot(held, m) if state.mag_age <= _MAG_HOLD else 1.0)
-        held, state.mag_age = m, 0.0
-    store(state.held_mag, 0, held)
-    return held if state.mag_age <= _MAG_HOLD else ZERO
+    age = aids[MAG + AGE]
+    if math.isnan(age):
+        store(state.held_mag, 0, held)
+        return held if state.mag_age <= _MAG_HOLD else ZERO, False
+    m = unit(load(aids, MAG))
+    return rotate(exp(scale(rate, -age)), m) if age != 0.0 else m, True
+
+
+@kernel
+def _find_heading(state: _State, Q: Quaternion, a: Vector, m: Vector) -> Quaternion:
+    """The turn of the body about the vertical that points the first field sample north."""
+    R0 = load_quaternion(state.reference, 0)
+    angle = heading_turn(rotate(multiply(R0, Q), m), rotate(R0, load(state.north, 0)))
+    up = rho((Q, ZERO), load(state.up, 0))
+    if state.measures_dip and not state.dip_samples:
+        _set_dip(state, dot(a if dot(a, a) else up, m))
+    state.has_heading = True
+    return exp(scale(up, angle))
 
 
 @inline
-def _measure_dip(state: _State, along_up: float, along_previous: float) -> None:
-    # Noise shortens the mean of unit vectors. The product of successive samples gives that factor, squared.
-    state.dip_samples += 1.0
-    gain = max(1.0 / state.dip_samples, min(state.mag_age, _MAG_HOLD) / _DIP_MEMORY)
-    state.dip_means[0] += gain * (along_up - state.dip_means[0])
-    state.dip_means[1] += gain * (along_previous - state.dip_means[1])
-    sine = max(-0.9999, min(state.dip_means[0] / math.sqrt(max(state.dip_means[1], 0.5)), 0.9999))
-    store(state.field, 0, add_scaled(scale(UP, sine), load(state.north, 0), math.sqrt(1.0 - sine * sine)))
+def _take_field(state: _State, a: Vector, m: Vector, held: Vector) -> None:
+    """Hold on to a new field sample, and learn the dip from it."""
+    if state.measures_dip and dot(a, a) > 0.0:
+        # Noise shortens the mean of unit vectors. The product of successive samples gives that factor, squared.
+        state.dip_samples += 1.0
+        gain = max(1.0 / state.dip_samples, min(state.mag_age, _MAG_HOLD) / _DIP_MEMORY)
+        state.dip_means[0] += gain * (dot(a, m) - state.dip_means[0])
+        state.dip_means[1] += gain * ((dot(held, m) if state.mag_age <= _MAG_HOLD else 1.0) - state.dip_means[1])
+    store(state.held_mag, 0, m)
+    state.mag_age = 0.0
+
+
+@inline
+def _set_dip(state: _State, sine: float) -> None:
+    sine = max(-0.9999, min(sine, 0.9999))
+    field = add_scaled(scale(load(state.up, 0), sine), load(state.north, 0), math.sqrt(1.0 - sine * sine))
+    store(state.field, 0, field)
+
+
+@inline
+def _review(state: _State, Q: Quaternion, rate: Vector, a: Vector, m: Vector) -> None:
+    """The work that need not be done for every sample."""
+    dt, state.since_review = state.since_review, 0.0
+    if state.dip_samples:
+        _set_dip(state, state.dip_means[0] / math.sqrt(max(state.dip_means[1], 0.5)))
+    accumulate(state.mean_rate, 0, subtract(rate, load(state.mean_rate, 0)), min(dt / _RATE_MEMORY, 1.0))
+    accumulate(state.integrals, 0, rotate(Q, a), dt)
+    accumulate(state.integrals, 3, rotate(Q, m), dt)
+    state.integrals[6] += dt * dot(a, a)
+    state.integrals[7] += dt * (state.mag_age <= _MAG_HOLD)

@@ -48,8 +48,8 @@ def exp(rotation_vector: Vector) -> Quaternion:
     """The turn about `rotation_vector` by its length in rad."""
     x = 0.25 * dot(rotation_vector, rotation_vector)
     if x < 1e-3:  # the series is exact to rounding here, and faster
-        sine = 0.5 * (1.0 - x / 6.0 * (1.0 - x / 20.0 * (1.0 - x / 42.0)))
-        cosine = 1.0 - x / 2.0 * (1.0 - x / 12.0 * (1.0 - x / 30.0))
+        sine = (0.5 - x / 12.0) + x * x * (1.0 / 240.0 - x / 10080.0)
+        cosine = (1.0 - x / 2.0) + x * x * (1.0 / 24.0 - x / 720.0)
     else:
         half_angle = math.sqrt(x)
         sine, cosine = 0.5 * math.sin(half_angle) / half_angle, math.cos(half_angle)

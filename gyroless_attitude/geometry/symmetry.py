@@ -67,6 +67,17 @@ def lift(reference: State, element: Element, velocity: Input) -> Tangent:
     return add(rate, velocity[0]), rotate(element[0], add(cross(velocity[0], rate), velocity[1]))
 
 
+@inline
+def moved(reference: State, element: Element, turn: Quaternion, rate: Vector) -> Element:
+    """One step along the lifted kinematics, in which the body turns by `turn` and Ω becomes `rate`.
+
+    This is the group product of `element` and (T, TΩ′ − Ω), simplified. That factor has body-frame terms alone, so
+    the step's projection cannot depend on the reference, as that of an Euler step of q would.
+    """
+    Q = multiply(element[0], turn)
+    return Q, subtract(rotate(Q, rate), reference[1])
+
+
 def lyapunov(
     R_true: Floats, rate_true: Floats, R_est: Floats, rate_est: Floats, field_world: Floats, k2: float
 ) -> Floats:

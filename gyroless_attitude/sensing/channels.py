@@ -29,8 +29,11 @@ CONTINUES, AFTER_GAP, AFRESH = 0, 1, 2
 MAG, VELOCITY, AGE = 0, 4, 3
 
 # What Inputs.counts counts per channel, column by column.
-COUNTS = ("received", "invalid", "unavailable", "malformed", "repeated", "lost", "clipped", "frozen", "late", "astray")
-RECEIVED, INVALID, NO_READING, UNREADABLE, REPEATED, LOST, CLIPS, FREEZES, LATE, ASTRAY = range(len(COUNTS))
+COUNTS = (
+    *("received", "invalid", "unavailable", "malformed", "repeated"),
+    *("lost", "early", "clipped", "frozen", "late", "astray"),
+)
+RECEIVED, INVALID, NO_READING, UNREADABLE, REPEATED, LOST, EARLY, CLIPS, FREEZES, LATE, ASTRAY = range(len(COUNTS))
 
 
 class Queues(NamedTuple):
@@ -70,18 +73,23 @@ class Inputs:
     heard_at: Ints = ints(MAX_CHANNELS)  # the value of `arrivals` then
     strayed_at: Ints = ints(MAX_CHANNELS)
     strayed_since: Ints = ints(MAX_CHANNELS)
+    stray_offset: Ints = ints(MAX_CHANNELS)  # of the last stray from the timeline
     awaited: Ints = ints(MAX_CHANNELS)
     period: Floats = floats(MAX_CHANNELS)
     intervals: Ints = ints(MAX_CHANNELS)
     slip: Ints = ints(MAX_CHANNELS)  # under constant_dt: the least lag behind the leading channel lately
     arrivals: int
+    rows: int  # how many `align_rows` has taken
 
     last_raw: Floats = floats(MAX_CHANNELS, 3)
-    last_change: Floats = floats(MAX_CHANNELS)
+    last_change: Floats = floats(MAX_CHANNELS)  # summed over the axes
+    last_step: Floats = floats(MAX_CHANNELS)  # the squared length of that change
+    finest_step: Floats = floats(MAX_CHANNELS)  # the least so far, which shows a coarse sensor's resolution
     reversals: Floats = floats(MAX_CHANNELS)  # share of changes that undo the one before: 2/3 for noise, 0 if smooth
     repeats: Ints = ints(MAX_CHANNELS)
     usual_repeats: Floats = floats(MAX_CHANNELS)
 
+    origin: int  # the timeline's first stamp
     clock: int  # the last frame's stamp
     frame_period: float
     next_event: int
@@ -89,6 +97,8 @@ class Inputs:
     jump_target: int
     previous_stamp: Ints = ints(MAX_CHANNELS)  # of the last sample taken from each queue
     previous: Floats = floats(MAX_CHANNELS, 5)
+    last_frame: Floats = floats(MAX_ACCELEROMETERS, 3)
+    last_usable: int
 
     counts: Ints = ints(MAX_CHANNELS, len(COUNTS))
     gaps: int
@@ -110,10 +120,11 @@ def new_inputs(config: Config) -> tuple[Inputs, Queues]:
         inputs.range[channel], inputs.delay[channel] = sensor.range, getattr(sensor, "delay", 0.0)
     inputs.body_from_raw[inputs.sensor_count] = R_world_enu(config.world_frame).T
     inputs.range[inputs.sensor_count] = np.inf
-    inputs.newest[:] = inputs.heard[:] = inputs.clock = NEVER
-    return inputs, Queues(np.zeros((count, QUEUE_LENGTH, 2), np.int64), np.zeros((count, QUEUE_LENGTH, 5)))
+    inputs.newest[:] = inputs.heard[:] = inputs.clock = inputs.origin = NEVER
+    inputs.finest_step[:] = np.inf
+    return inputs, Queues(np.empty((count, QUEUE_LENGTH, 2), np.int64), np.empty((count, QUEUE_LENGTH, 5)))
 
 
 def new_frames(length: int, accel_count: int) -> Frames:
     """Room for `length` frames."""
-    return Frames(np.zeros((length, 5), np.int64), np.zeros((length, accel_count, 3)), np.zeros((length, 8)))
+    return Frames(np.empty((length, 5), np.int64), np.empty((length, accel_count, 3)), np.empty((length, 8)))

@@ -11,14 +11,20 @@ from ..arrays import Floats
 from ..config import Config
 from ..findings import Finding
 from ..geometry.frames import GRAVITY
-from .channels import COUNTS, Inputs
+from .agreement import disagreeing
+from .channels import COUNTS, NEVER, Inputs
+
+Counts = dict[str, int]
+Text = tuple[str, str]  # a finding's code, and its words after the sensor's name
 
 _SKIPPED = ("invalid", "unavailable", "malformed", "repeated", "frozen", "astray")
 _FEWEST_SAMPLES = 20  # for a judgement from means
-_DISAGREEMENT = 2.5  # m/s²; above the difference of two uncalibrated biases
 _MAG_UNITS = ((1e-2, 5.0, "gauss"), (5.0, 500.0, "µT"), (5e3, 5e5, "nT"))
+_LONG_FALL = 1.5  # s of weak readings that are taken for a wrong unit
+_LONGEST_FALL = 10.0  # s more, once the unit has been seen to be right
+_SILENCE, _VELOCITY_SILENCE = 5e8, 2.5e9  # ns
 
-# What to say when a counter has risen: the finding's code, and its text after the sensor's name.
+# What to say when a counter has risen.
 _COUNTED = {
     "invalid": "skipped {count} samples that were NaN, infinite, absurdly large or a zero field. Check its driver.",
     "unavailable": "skipped {count} samples whose covariance[0] is -1, which means no reading. Check its driver.",
@@ -34,117 +40,159 @@ class Health:
     """Turns what the input path has counted since the last look into findings."""
 
     def __init__(self, config: Config, inputs: Inputs, topics: Sequence[str]) -> None:
-        self._config, self._inputs, self._topics = config, inputs, list(topics)
+        self._config, self._inputs, self._names = config, inputs, config.channels
+        self._labels = [
+            name if name.lower() == t.lower() else f"{name} ({t})" for name, t in zip(self._names, topics, strict=True)
+        ]
+        self._accel_count, self._sensor_count = len(config.accelerometers), len(config.sensors)
         self._before = np.zeros((len(topics), len(COUNTS)), np.int64)
         self._jumps = (0, 0)
         self._arrivals = 0
-        self._strongest = np.zeros(len(config.accelerometers))
+        self._weak_for = np.zeros(self._accel_count)  # s
 
-    def counts(self) -> dict[str, dict[str, int]]:
+    def counts(self) -> dict[str, Counts]:
         """Per channel, how many samples were received, skipped, lost, clipped and late."""
         result = {}
-        for name, row in zip(self._config.channels, self._inputs.counts.tolist(), strict=False):
+        for name, row in zip(self._names, self._inputs.counts.tolist(), strict=False):
             count = dict(zip(COUNTS, row, strict=True))
             result[name] = {"received": count["received"], "skipped": sum(count[kind] for kind in _SKIPPED)}
-            result[name].update({kind: max(count[kind], 0) for kind in ("lost", "clipped", "late")})
+            result[name].update(lost=_lost(count), clipped=count["clipped"], late=count["late"])
         return result
 
     def findings(self) -> list[Finding]:
         """What holds now, or has happened since the last call."""
-        inputs, channels = self._inputs, len(self._topics)
-        totals = inputs.counts[:channels].copy()
+        totals = self._inputs.counts[: len(self._names)].copy()
         new, self._before = totals - self._before, totals
-        sums, offset_sums = inputs.sums[:channels].copy(), inputs.offset_sums[:channels].copy()
-        inputs.sums[:] = inputs.offset_sums[:] = 0.0
-        offsets = offset_sums[:, 0] / np.maximum(offset_sums[:, 1], 1) / 1e9
-        heard = sorted(offsets[: inputs.accel_count][offset_sums[: inputs.accel_count, 1] > 0], key=abs)
-        offsets -= np.median(heard) if len(heard) > 2 else heard[0] if heard else 0.0
-
-        found = list(self._clock())
-        for channel, name in enumerate(self._config.channels):
+        offsets, found = self._take_offsets(), list(self._clock())
+        has_jumped = bool(found)
+        for channel in range(len(self._names)):
             total, recent = (dict(zip(COUNTS, row[channel].tolist(), strict=True)) for row in (totals, new))
-            texts = [*self._delivery(channel, total, recent, offsets[channel] if offset_sums[channel, 1] else 0.0)]
+            texts = [*self._presence(channel, total, recent), *self._timing(channel, total, recent, offsets[channel])]
+            texts = [text for text in texts if text[0] != "lost" or not has_jumped]
             texts += [(kind, text.format(count=total[kind])) for kind, text in _COUNTED.items() if recent[kind]]
-            if sums[channel, 4] >= (_FEWEST_SAMPLES if channel < inputs.accel_count else 1):
-                texts += self._unit(channel, math.sqrt(sums[channel, 3] / sums[channel, 4]))
             for code, text in texts:
-                is_error = channel < inputs.accel_count and (
-                    code == "unit"
-                    or (code == "repeated" and 2 * recent["repeated"] > recent["received"])
-                    or (code == "silent" and self._config.estimator == "observer")
-                )
-                found.append(Finding(code, name, f"{name} ({self._topics[channel]}): {text}", is_error))
-        self._arrivals = inputs.arrivals
-        return found + self._disagreement(sums[: inputs.accel_count])
+                is_fatal = code == "repeated" and 2 * recent["repeated"] > recent["received"]
+                is_fatal |= code == "silent" and self._config.estimator == "observer"
+                found.append(self._finding(channel, code, text, is_fatal))
+        self._arrivals = self._inputs.arrivals
+        return found + self._judge_means()
+
+    def _finding(self, channel: int, code: str, text: str, is_fatal: bool) -> Finding:
+        is_error = is_fatal and channel < self._accel_count
+        return Finding(code, self._names[channel], f"{self._labels[channel]}: {text}", is_error)
+
+    def _take_offsets(self) -> list[float]:
+        """How far each channel's stamps have been, on arrival, from a typical accelerometer's, in s."""
+        all_sums = self._inputs.offset_sums
+        sums, all_sums[:] = all_sums[: len(self._names)].copy(), 0.0
+        offsets, is_heard = sums[:, 0] / np.maximum(sums[:, 1], 1) / 1e9, sums[:, 1] > 0
+        heard = sorted(offsets[: self._accel_count][is_heard[: self._accel_count]].tolist(), key=abs) or [0.0]
+        typical = sorted(heard)[len(heard) // 2] if len(heard) > 2 else heard[0]
+        return list((offsets - typical) * is_heard)
 
     def _clock(self) -> Iterator[Finding]:
         inputs, (gaps, rewinds) = self._inputs, self._jumps
         self._jumps, seconds = (inputs.gaps, inputs.rewinds), abs(inputs.last_jump) / 1e9
         if inputs.rewinds > rewinds:
-            yield Finding("rewind", "", f"Time jumped back by {seconds:.6g} s, so the estimate started afresh.")
+            text = f"Time jumped back by {seconds:.6g} s, so the estimate started afresh. "
+            yield Finding("rewind", "", text + "Unless a bag is looping, set the clock before the drivers start.")
         if inputs.gaps > gaps:
             text = f"A gap or clock step of {seconds:.6g} s was not integrated across, and the estimate was restarted. "
             yield Finding("gap", "", text + "Check the drivers, and set the clock before they start.")
 
-    def _delivery(
-        self, channel: int, total: dict[str, int], recent: dict[str, int], offset: float
-    ) -> Iterator[tuple[str, str]]:
-        inputs = self._inputs
+    def _presence(self, channel: int, total: Counts, recent: Counts) -> Iterator[Text]:
+        inputs, is_sensor = self._inputs, channel < self._sensor_count
+        clock, origin, arrivals = int(inputs.clock), int(inputs.origin), int(inputs.arrivals)
+        patience = max(_SILENCE if is_sensor else _VELOCITY_SILENCE, 5 * inputs.period[channel])
+        all_stopped = arrivals == self._arrivals
         if not total["received"]:
-            yield "silent", "no message has arrived on this topic. Check its name, and that the driver runs."
-        elif self._is_silent(channel, recent["received"]):
+            if is_sensor or all_stopped or clock == NEVER or clock - origin > patience:
+                yield "silent", "no message has arrived on this topic. Check its name, and that the driver runs."
+            return
+        # A sensor whose stamps are merely off is still heard from, among the latest arrivals.
+        is_quiet = arrivals - inputs.heard_at[channel] > 0.3 * (arrivals - self._arrivals)
+        is_unstamped = recent["repeated"] + recent["malformed"] > 0
+        if all_stopped or (is_quiet and not is_unstamped and clock - self._last_heard(channel) > patience):
             yield "silent", "has stopped publishing and is silent. Restart its driver, and check its wiring."
-        elif recent["lost"] > max(2, 0.005 * recent["received"]):
-            share = max(total["lost"], 0) / (max(total["lost"], 0) + total["received"])
-            yield "lost", f"lost {max(total['lost'], 0)} samples ({share:.1%}). Check the link and the computer's load."
+        elif _lost(recent) > max(2, 0.005 * recent["received"]) and _lost(total):
+            share = _lost(total) / (_lost(total) + total["received"])
+            yield "lost", f"lost {_lost(total)} samples ({share:.1%}). Check the link and the computer's load."
+
+    def _last_heard(self, channel: int) -> int:
+        return max(int(self._inputs.newest[channel]), int(self._inputs.origin))
+
+    def _timing(self, channel: int, total: Counts, recent: Counts, offset: float) -> Iterator[Text]:
+        if recent["received"] <= 2 * recent["repeated"]:
+            return
+        is_astray = 2 * recent["astray"] > recent["received"]
         # A receiver's samples are late by nature, and are used all the same.
-        is_off = abs(offset) > max(self._config.max_wait, 0.05) and channel < inputs.sensor_count
-        if (is_off or 2 * recent["astray"] > recent["received"]) and recent["received"] > 2 * recent["repeated"]:
+        if is_astray or (abs(offset) > max(self._config.max_wait, 0.05) and channel < self._sensor_count):
+            offset = self._inputs.stray_offset[channel] / 1e9 if is_astray else offset
             side = "ahead of" if offset > 0 else "behind"
             text = f"its stamps are {abs(offset):.{1 if abs(offset) > 1 else 2}f} s {side} the others'. "
-            yield "stamp_offset", text + "Stamp all sensors from one clock; if it is only slow, raise `max_wait`."
+            slow = "; if it is only slow, raise `max_wait`" if -1.0 < offset < 0.0 else ""
+            yield "stamp_offset", text + f"Stamp all sensors from one clock{slow}."
+        elif recent["late"] > max(2, 0.005 * recent["received"]):
+            text = f"{total['late']} samples arrived too late to be used. "
+            yield "late", text + "Have its driver publish sooner or in smaller bursts, or raise `max_wait`."
 
-    def _is_silent(self, channel: int, received: int) -> bool:
-        """Whether the others have gone well past the channel's last sample, or everything has stopped."""
-        inputs = self._inputs
-        if received:
-            return False
-        patience = max(5e8 if channel < inputs.sensor_count else 2.5e9, 5 * inputs.period[channel])
-        return bool(inputs.arrivals == self._arrivals or abs(int(inputs.clock) - int(inputs.heard[channel])) > patience)
-
-    def _unit(self, channel: int, length: float) -> list[tuple[str, str]]:
-        name = self._config.channels[channel]
-        if channel < len(self._strongest):
-            # Free fall reads low too, but not from the start and for good.
-            self._strongest[channel] = max(self._strongest[channel], length)
-            if length > 0.7 and self._strongest[channel] < 0.4 * GRAVITY:
-                matrix = ", ".join(f"{x:.6g}" for x in GRAVITY * np.eye(3).ravel())
-                text = f"reads {length:.2f} where gravity is 9.81, so its unit seems to be g, not m/s². "
-                return [("unit", text + f"Multiply by {GRAVITY} in the driver, or set {name}.matrix: [{matrix}].")]
-        elif channel < self._inputs.sensor_count and not 5e-6 < length < 1e-2:
-            unit = next((unit for low, high, unit in _MAG_UNITS if low <= length < high), "something else")
-            text = f"the field reads {length:.3g}, so its unit seems to be {unit}, not tesla. "
-            return [("unit", text + "Attitude is not affected; scale it to tesla in the driver.")]
-        return []
-
-    def _disagreement(self, sums: Floats) -> list[Finding]:
-        """The accelerometer whose mean reading is further from the others' than their spread can explain."""
-        live = np.flatnonzero((sums[:, 4] >= _FEWEST_SAMPLES) & (sums[:, 4] > 0.98 * sums[:, 4].max()))
-        if len(live) < 3:
+    def _judge_means(self) -> list[Finding]:
+        all_sums, accels = self._inputs.sums, self._accel_count
+        samples = all_sums[:accels, 4].max()
+        if samples < _FEWEST_SAMPLES:
             return []
-        means, positions = sums[live, :3] / sums[live, 4:], self._config.positions[live]
-        worst = int(np.argmax(np.linalg.norm(means - np.median(means, axis=0), axis=1)))
-        others = np.arange(len(live)) != worst
-        apart = np.linalg.norm(means - means[others].mean(axis=0), axis=1)
-        away = np.linalg.norm(positions - positions[others].mean(axis=0), axis=1)
-        explained = 2.0 * apart[others].max() * max(1.0, away[worst] / max(away[others].max(), 1e-6))
-        # Spin about the line through the others shows on one sensor too, but changes its reading's length.
-        ratio = np.linalg.norm(means[worst]) / max(float(np.linalg.norm(means[others].mean(axis=0))), 1e-6)
-        if apart[worst] < _DISAGREEMENT + explained or (len(live) == 3 and abs(ratio - 1) > 0.1):
+        sums, all_sums[:] = all_sums[: self._sensor_count].copy(), 0.0
+        seconds = samples * self._inputs.frame_period / 1e9
+        means = sums[:, :4] / np.maximum(sums[:, 4:], 1.0)
+        found = []
+        for channel in np.flatnonzero(sums[:, 4]).tolist():
+            length = math.sqrt(means[channel, 3])
+            text = self._accel_unit(channel, length, seconds) if channel < accels else _mag_unit(length)
+            found += [self._finding(channel, "unit", text, True)] if text else []
+        # Only means over the very same frames can be compared, and only in the same unit.
+        is_whole = (sums[:accels, 4] == samples) & (self._weak_for < _LONG_FALL)
+        return found + self._disagreement(np.flatnonzero(is_whole), means[:, :3], seconds)
+
+    def _accel_unit(self, channel: int, length: float, seconds: float) -> str | None:
+        if length >= 0.4 * GRAVITY:
+            self._weak_for[channel] = -_LONGEST_FALL
+        elif length > 0.7:
+            self._weak_for[channel] += seconds
+        if self._weak_for[channel] < _LONG_FALL or length <= 0.7:
+            return None
+        sensor = self._config.accelerometers[channel]
+        matrix = ", ".join(f"{GRAVITY * entry:.5f}" if entry else "0.0" for entry in sensor.matrix)
+        text = f"reads {length:.2f} where gravity is 9.81, so its unit seems to be g, not m/s². "
+        return text + f"Multiply by {GRAVITY} in the driver, or set {sensor.name}.matrix: [{matrix}]."
+
+    def _disagreement(self, live: np.ndarray, means: Floats, seconds: float) -> list[Finding]:
+        culprits = disagreeing(means[live], self._config.positions[live], seconds) if len(live) >= 3 else None
+        if culprits is None:
             return []
-        name = self._config.channels[live[worst]]
-        text = (
-            f"{name} ({self._topics[live[worst]]}): disagrees with the other accelerometers by {apart[worst]:.1f} m/s², "
-            f"as from a flipped axis or a wrong {name}.rpy. Correct it, or run `gyroless calibrate`."
-        )
-        return [Finding("disagrees", name, text, is_error=True)]
+        if not culprits:
+            text = (
+                "The accelerometers disagree in a way that no motion explains, as from a flipped axis or a wrong rpy "
+                "or position. Hold the body still and tilted to learn which, or run `gyroless calibrate`."
+            )
+            return [Finding("disagrees", "", text, is_error=True)]
+        others, found = means[np.delete(live, culprits)].mean(axis=0), []
+        for channel in live[culprits].tolist():
+            text = (
+                f"disagrees with the other accelerometers by {np.linalg.norm(means[channel] - others):.1f} m/s², as "
+                f"from a flipped axis or a wrong {self._names[channel]}.rpy. Correct it, or run `gyroless calibrate`."
+            )
+            found.append(self._finding(channel, "disagrees", text, True))
+        return found
+
+
+def _lost(count: Counts) -> int:
+    """Jitter makes long intervals and short ones alike, and their difference wanders. Only more than that is loss."""
+    return count["lost"] if count["lost"] > 0.25 * count["early"] + 3.0 * math.sqrt(2.0 * count["early"]) else 0
+
+
+def _mag_unit(length: float) -> str | None:
+    if 5e-6 < length < 1e-2:
+        return None
+    unit = next((unit for low, high, unit in _MAG_UNITS if low <= length < high), "something else")
+    text = f"the field reads {length:.3g}, so its unit seems to be {unit}, not tesla. "
+    return text + "Attitude is not affected; scale it to tesla in the driver."

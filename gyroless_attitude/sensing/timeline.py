@@ -4,14 +4,16 @@ A reading far from the timeline is kept as a stray. If most accelerometers stray
 jumped and their strays begin the new timeline. If the others carry on, it is that sensor's stamps that are wrong.
 """
 
+from ..arrays import Floats
 from ..compiled import inline, kernel
-from ..geometry.vectors import Vector, load, store, subtract, transform
+from ..geometry.vectors import ZERO, load, store
 from ..messages import MALFORMED
 from .channels import (
     AFRESH,
     AFTER_GAP,
     ASTRAY,
     CONDITION,
+    EARLY,
     LATE,
     LOST,
     MAX_STAMP,
@@ -26,36 +28,45 @@ from .channels import (
     Inputs,
     Queues,
 )
-from .screening import screen
+from .queues import is_empty
+from .screening import corrected, screen
 
 JUMP = 1_000_000_000  # ns; stamps further apart are on different timelines
 _REORDERING = 100_000_000  # ns; a smaller step back is a repeated or misplaced sample, not a rewind
+_PERIOD_SAMPLES = 64
 _SLIP_SAMPLES = 256
 
 
 @inline
-def accept(inputs: Inputs, queues: Queues, channel: int, stamp: int, raw: Vector, flag: int, source: int) -> None:
-    """Screen, correct and queue one reading."""
+def accept(inputs: Inputs, queues: Queues, channel: int, stamp: int, raw: Floats, flag: int, source: int) -> None:
+    """Screen, correct and queue one reading (1, 3)."""
     inputs.arrivals += 1
     inputs.counts[channel, RECEIVED] += 1
     if flag == MALFORMED or not 1 - MAX_STAMP // 2 < stamp < MAX_STAMP:
         inputs.counts[channel, UNREADABLE] += 1
         return
+    if stamp < inputs.heard[channel]:
+        _withdraw_outlier(inputs, queues, channel, stamp)
     interval = stamp - inputs.heard[channel]
     if -_REORDERING < interval <= 0:
         inputs.counts[channel, REPEATED] += 1
         return
+    clock, newest = inputs.clock, inputs.newest[channel]
+    fits = max(newest, clock - JUMP) < stamp <= max(newest, clock) + JUMP
+    resumes = fits and newest != NEVER
+    if resumes and newest != inputs.heard[channel]:  # back from astray, which has spoilt the period
+        inputs.period[channel], inputs.intervals[channel] = inputs.previous[channel, PERIOD], 1
+    elif resumes or 0 < interval <= JUMP:
+        learn_period(inputs, channel, interval)
+    else:
+        inputs.period[channel], inputs.intervals[channel] = 0.0, 0
     inputs.heard[channel], inputs.heard_at[channel] = stamp, inputs.arrivals
-    _learn_period(inputs, channel, interval)
     condition = screen(inputs, channel, raw, flag)
 
-    clock, newest = inputs.clock, inputs.newest[channel]
-    if clock != NEVER:
-        inputs.offset_sums[channel, 0] += stamp - clock
-        inputs.offset_sums[channel, 1] += 1.0
-    fits = max(newest, clock - JUMP) < stamp <= max(newest, clock) + JUMP
     if fits:
         inputs.newest[channel], inputs.tail[channel] = stamp, inputs.split[channel]
+        inputs.offset_sums[channel, 0] += stamp - clock
+        inputs.offset_sums[channel, 1] += 1.0
         if stamp <= clock and channel < inputs.accel_count:
             inputs.counts[channel, LATE] += 1
         if stamp > clock - inputs.max_wait // 2:
@@ -73,8 +84,7 @@ def accept(inputs: Inputs, queues: Queues, channel: int, stamp: int, raw: Vector
         slot = inputs.tail[channel] & SLOT
         queues.stamps[channel, slot, 0], queues.stamps[channel, slot, 1] = stamp, source
         values = queues.values[channel, slot]
-        if condition != SKIPPED:
-            store(values, 0, transform(inputs.body_from_raw[channel], subtract(raw, load(inputs.bias[channel], 0))))
+        store(values, 0, ZERO if condition == SKIPPED else corrected(inputs, channel, load(raw[0], 0)))
         values[CONDITION], values[PERIOD] = condition, inputs.period[channel]
         inputs.tail[channel] += 1
         if fits:
@@ -84,23 +94,52 @@ def accept(inputs: Inputs, queues: Queues, channel: int, stamp: int, raw: Vector
 
 
 @inline
-def _learn_period(inputs: Inputs, channel: int, interval: int) -> None:
-    period = inputs.period[channel]
-    if not 0 < interval <= JUMP:
-        inputs.period[channel], inputs.intervals[channel] = 0.0, 0
+def is_steady(inputs: Inputs, channel: int, interval: int) -> bool:
+    """Whether an interval has nothing to teach about a channel's period."""
+    return inputs.intervals[channel] >= _PERIOD_SAMPLES and abs(interval - inputs.period[channel]) < 0.01 * interval
+
+
+@inline
+def learn_period(inputs: Inputs, channel: int, interval: int) -> None:
+    """Follow a channel's mean period, and count the samples that an interval of several periods has lost."""
+    if is_steady(inputs, channel, interval):
         return
+    period = inputs.period[channel]
     inputs.intervals[channel] += 1
     if inputs.intervals[channel] > 8 and abs(interval - period) > 0.5 * period:
         # A short interval counts as minus one, so that jitter cancels out.
         inputs.counts[channel, LOST] += int(interval / period + 0.5) - 1
+        inputs.counts[channel, EARLY] += interval < period
     bounded = min(interval, 4.0 * period + 5e6) if period > 0.0 else float(interval)
-    inputs.period[channel] += (bounded - period) / min(inputs.intervals[channel], 64)
+    inputs.period[channel] += (bounded - period) / min(inputs.intervals[channel], _PERIOD_SAMPLES)
+
+
+@kernel
+def _withdraw_outlier(inputs: Inputs, queues: Queues, channel: int, stamp: int) -> None:
+    """Drop the last sample if `stamp` shows that it alone was stamped ahead, so that it cannot block those after it."""
+    last = inputs.tail[channel] - 1
+    if is_empty(inputs, channel) or queues.stamps[channel, last & SLOT, 0] != inputs.heard[channel]:
+        return
+    before, period = inputs.previous_stamp[channel], inputs.previous[channel, PERIOD]
+    if last > inputs.head[channel]:
+        before, period = queues.stamps[channel, (last - 1) & SLOT, 0], queues.values[channel, (last - 1) & SLOT, PERIOD]
+    if last < inputs.split[channel] and 0 < stamp - before < 3.5 * period < inputs.heard[channel] - stamp:
+        if inputs.intervals[channel] > 8:
+            inputs.counts[channel, LOST] -= int((inputs.heard[channel] - before) / period + 0.5)
+        inputs.counts[channel, REPEATED] += 1
+        inputs.split[channel] = inputs.tail[channel] = last
+        inputs.heard[channel] = inputs.newest[channel] = before
+        inputs.period[channel] = period
 
 
 @kernel
 def _note_stray(inputs: Inputs, channel: int, stamp: int, interval: int) -> None:
     if inputs.clock != NEVER:
+        now = inputs.clock
+        for other in range(inputs.accel_count):
+            now = max(now, inputs.newest[other] if other != channel else NEVER)
         inputs.counts[channel, ASTRAY] += 1
+        inputs.stray_offset[channel] = stamp - now
     continues = inputs.tail[channel] > inputs.split[channel] and 0 < interval <= JUMP
     if not continues or stamp - inputs.strayed_since[channel] > 2 * JUMP:
         inputs.tail[channel] = inputs.split[channel]
@@ -129,6 +168,14 @@ def _clock_has_jumped(inputs: Inputs, channel: int) -> bool:
 
 
 @kernel
+def settle_for_strays(inputs: Inputs) -> None:
+    """Ask for a jump to the first accelerometer's strays, if any has some, without waiting for the others' word."""
+    for channel in range(inputs.accel_count):
+        if inputs.tail[channel] > inputs.split[channel] and not inputs.jumping:
+            inputs.jumping, inputs.jump_target = True, inputs.heard[channel]
+
+
+@kernel
 def follow_jump(inputs: Inputs, queues: Queues) -> None:
     """Begin the timeline at `jump_target` with the strays there. The old timeline's frames must be out already."""
     start = inputs.jump_target
@@ -150,7 +197,8 @@ def follow_jump(inputs: Inputs, queues: Queues) -> None:
         inputs.gaps += is_forward
         inputs.rewinds += not is_forward
     inputs.next_event = AFTER_GAP if is_forward else AFRESH
-    inputs.clock, inputs.frame_period, inputs.jumping = start - 1, 0.0, False
+    inputs.origin, inputs.clock, inputs.frame_period = start, start - 1, 0.0
+    inputs.jumping, inputs.last_usable = False, 0
 
 
 @kernel
@@ -160,10 +208,11 @@ def counted_stamp(inputs: Inputs, channel: int, stamp: int) -> int:
     for other in range(inputs.accel_count):
         leading = max(leading, inputs.heard[other])
     if leading == NEVER:
-        return max(0, min(stamp, MAX_STAMP // 2))
+        inputs.origin = max(0, min(stamp, MAX_STAMP // 2))
+        return inputs.origin
     if channel >= inputs.accel_count:
         return max(leading, inputs.heard[channel] + 1)
-    counted = inputs.heard[channel] + inputs.constant_dt
+    counted = inputs.origin if inputs.heard[channel] == NEVER else inputs.heard[channel] + inputs.constant_dt
     if counted < leading - inputs.max_wait - inputs.constant_dt:
         return leading
     # A lost sample would leave a channel behind for good. One that never draws level has lost some.

@@ -1,0 +1,89 @@
+"""Finding the accelerometers whose mean readings no motion of a rigid body explains.
+
+Over any stretch of time, the mean reading at r is f + θ × r + (M − tr M) r, where M is the mean of ΩΩᵀ. M cannot have a
+negative eigenvalue, and that is what tells a wrongly mounted sensor from a spin, even where there are only four.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .array import force_and_theta_matrix
+
+_TOLERANCE = 1.6  # m/s² of misfit; above what uncalibrated biases leave
+_RELATIVE_TOLERANCE = 0.15  # of the readings' spread, for errors of position and scale
+_CLEAR_LEAD = 1.5  # how much better the others must agree without the culprit than without the runner-up
+_IMPULSE = 10.0  # rad/s; a change of rate that can come too late in a stretch to show in M
+
+# Axes of spin all over a half sphere. Every M is close to a sum of their outer products with weights of one sign.
+_AXES = np.array(
+    [axis for axis in itertools.product(range(-2, 3), repeat=3) if axis > (0, 0, 0) and math.gcd(*axis) == 1]
+)
+_AXES = _AXES / np.linalg.norm(_AXES, axis=1, keepdims=True)
+
+
+class _Fit(NamedTuple):
+    misfit: float  # m/s², over what is tolerated
+    speed: float  # rad/s, RMS
+    theta: float  # rad/s²
+
+
+def disagreeing(means: Floats, positions: Floats, seconds: float) -> list[int] | None:
+    """Judge mean readings (S, 3) over `seconds`. Return None if they agree, or else the clear culprits."""
+    if _spread(means) < _TOLERANCE:
+        return None
+    whole, centre = _fit(means, positions), np.median(means, axis=0)
+    apart = np.linalg.norm(means - centre, axis=1)
+    if whole.misfit < 1.0:
+        # θ explains any one reading across a plane of three sensors, but cannot last without building up a spin.
+        worst = int(np.argmax(apart))
+        is_turned = abs(np.linalg.norm(means[worst]) - np.linalg.norm(centre)) < 0.15 * np.linalg.norm(centre)
+        is_lasting = whole.theta * seconds > 6.0 * whole.speed + _IMPULSE
+        return [worst] if is_turned and is_lasting and apart[worst] > 2.0 * _TOLERANCE else None
+
+    rests = [np.arange(len(means)) != sensor for sensor in range(len(means))]
+    scores = np.array([_spread(means[r]) if _fit(means[r], positions[r]).misfit < 1.0 else math.inf for r in rests])
+    best, second = np.argsort(scores)[:2]
+    if math.isfinite(scores[best]):
+        return [int(best)] if _CLEAR_LEAD * scores[best] < scores[second] else []
+    # Several are wrong. At rest the right ones read alike, and a tie goes to the first.
+    alike = np.linalg.norm(means[:, None] - means, axis=2) < 2.0 * _TOLERANCE
+    group = alike[np.argmax(alike.sum(axis=1))]
+    return np.flatnonzero(~group).tolist() if 2 * group.sum() >= len(means) else []
+
+
+def load_solver() -> None:
+    """Import now what a judgement may need later, which takes too long to do between samples."""
+    _fit(np.eye(3), np.eye(3))
+
+
+def _spread(means: Floats) -> float:
+    return float(np.linalg.norm(means - means.mean(axis=0)))
+
+
+def _fit(means: Floats, positions: Floats) -> _Fit:
+    """The rigid-body motion that comes nearest to the means."""
+    from scipy.optimize import nnls
+
+    arms = positions - positions.mean(axis=0)
+    size = max(float(np.linalg.norm(arms)), 1e-9)
+    linear = force_and_theta_matrix(arms / size, np.ones(len(arms)))
+    spins = (np.einsum("ai,aj,sj->sia", _AXES, _AXES, arms) - arms[:, :, None]).reshape(-1, len(_AXES)) / size
+    solve = np.linalg.pinv(linear)
+    unexplained = np.eye(means.size) - linear @ solve
+    # The small extra rows make the answer unique: the slowest spin that fits.
+    matrix = np.vstack([unexplained @ spins, 1e-3 * np.eye(len(_AXES)), np.full(len(_AXES), 1e-3)])
+    target = np.concatenate([unexplained @ means.ravel(), np.zeros(len(_AXES) + 1)])
+    try:
+        weights, misfit = nnls(matrix, target, maxiter=2000)
+    except RuntimeError:  # no convergence, and so no evidence
+        return _Fit(0.0, math.inf, 0.0)
+    theta = np.linalg.norm(solve[3:] @ (means.ravel() - spins @ weights)) / size
+    # Biases leave a misfit that grows with the number of sensors.
+    tolerated = _TOLERANCE * math.sqrt(max(len(means) / 4, 1.0)) + _RELATIVE_TOLERANCE * _spread(means)
+    return _Fit(misfit / tolerated, math.sqrt(weights.sum() / size), float(theta))

@@ -1,0 +1,87 @@
+"""The two ways into the input path, messages and rows. Both give the same frames from the same samples."""
+
+import math
+
+from ..arrays import Floats, Ints
+from ..compiled import Box, kernel
+from ..messages import USABLE
+from .channels import MAX_STAMP, Frames, Inputs, Queues
+from .in_step import is_in_step, is_missing, pass_rows
+from .scheduling import WAIT_FOR_ACCELEROMETERS, WAIT_FOR_ALL, WAIT_FOR_NONE, release
+from .timeline import accept, counted_stamp, settle_for_strays
+
+_SHORTEST_RUN, _LONGEST_RUN = 8, 1024  # rows; a run is looked through in advance, so it grows only while that pays
+
+
+@kernel
+def align_messages(
+    box: Box[Inputs], queues: Queues, stamps: Ints, channels: Ints, xyz: Floats, flags: Ints, start: int, out: Frames
+) -> tuple[int, int]:
+    """Take messages from `start` until they end or `out` is full. Return the next message and the number of frames."""
+    inputs = box[0]
+    count = release(inputs, queues, out, 0, WAIT_FOR_ALL)
+    for index in range(start, len(stamps)):
+        if count == len(out.labels):
+            return index, count
+        channel = channels[index]
+        stamp = counted_stamp(inputs, channel, stamps[index]) if inputs.constant_dt else stamps[index]
+        accept(inputs, queues, channel, stamp, xyz[index : index + 1], flags[index], -1)
+        count = release(inputs, queues, out, count, WAIT_FOR_ALL)
+    return len(stamps), count
+
+
+@kernel
+def align_rows(
+    box: Box[Inputs],
+    queues: Queues,
+    stamps: Ints,
+    accel: Floats,
+    mag: Floats,
+    velocity: Floats,
+    start: int,
+    out: Frames,
+) -> tuple[int, int]:
+    """As `align_messages`, for rows of accel (N, S, 3), mag (N, M or 0, 3) and velocity (N, 1 or 0, 3)."""
+    inputs, run = box[0], _LONGEST_RUN
+    row, count = start, release(inputs, queues, out, 0, WAIT_FOR_ACCELEROMETERS)
+    while row < len(stamps) and count < len(out.labels):
+        if is_in_step(inputs):
+            end = row + min(len(stamps) - row, len(out.labels) - count, run)
+            passed = pass_rows(
+                inputs, queues, stamps[row:end], accel[row:end], mag[row:end], velocity[row:end], out, count
+            )
+            run = min(2 * run, _LONGEST_RUN) if row + passed == end else _SHORTEST_RUN
+            row, count = row + passed, count + passed
+            if passed:
+                continue
+        _accept_row(inputs, queues, 0, stamps[row], accel[row])
+        _accept_row(inputs, queues, inputs.accel_count, stamps[row], mag[row])
+        _accept_row(inputs, queues, inputs.sensor_count, stamps[row], velocity[row])
+        settle_for_strays(inputs)  # rows have one clock, so it is never one sensor's stamps that are wrong
+        row, count = row + 1, release(inputs, queues, out, count, WAIT_FOR_ACCELEROMETERS)
+        inputs.rows += 1
+    return row, count
+
+
+@kernel
+def align_rest(box: Box[Inputs], queues: Queues, out: Frames) -> int:
+    """Stop waiting, and make the frames that are held back, as far as `out` has room. Return their number."""
+    return release(box[0], queues, out, 0, WAIT_FOR_NONE)
+
+
+@kernel
+def to_nanoseconds(seconds: Floats, stamps: Ints) -> bool:
+    """Fill `stamps` (N,) from `seconds` (N,). Return False if a time is NaN or out of range."""
+    for row in range(len(seconds)):
+        if not abs(seconds[row]) < MAX_STAMP / 1e9:
+            return False
+        whole = int(seconds[row])  # apart from the fraction, which scaling the whole would round
+        stamps[row] = whole * 1_000_000_000 + math.floor((seconds[row] - whole) * 1e9 + 0.5)
+    return True
+
+
+@kernel
+def _accept_row(inputs: Inputs, queues: Queues, first: int, stamp: int, readings: Floats) -> None:
+    for index in range(len(readings)):
+        if not is_missing(readings[index]):
+            accept(inputs, queues, first + index, stamp, readings[index : index + 1], USABLE, inputs.rows)

@@ -1,0 +1,126 @@
+"""Parameters are checked at the start, and refused by name."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gyroless_attitude import Config, Estimator, InputError
+from gyroless_attitude.config import (
+    Accelerometer,
+    Magnetometer,
+    config_from_parameters,
+    declared,
+    parameters_from_config,
+)
+
+CORNER = [(0, 0, 0), (0.1, 0, 0), (0, 0.1, 0), (0, 0, 0.1)]
+SQUARE = [(0, 0, 0), (0.1, 0, 0), (0, 0.1, 0), (0.1, 0.1, 0)]
+
+
+def placed(positions, **others):
+    blocks = {f"imu{index}": {"position": list(position)} for index, position in enumerate(positions)}
+    return {"accelerometers": list(blocks), **blocks, **others}
+
+
+def test_the_defaults_are_the_papers():
+    config = config_from_parameters({})
+    assert config == Config()
+    assert (config.estimator, config.k1, config.k2) == ("observer", 3, 1)
+    np.testing.assert_array_equal(config.positions, np.vstack([np.zeros(3), np.eye(3)]))
+    assert config.topics == ("imu0/data_raw", "imu1/data_raw", "imu2/data_raw", "imu3/data_raw", "imu/mag")
+
+
+def test_integers_are_accepted_for_floats():
+    given = {"k1": 3, "declination": 0, "constant_dt": 0, "magnetic_field": [0, 1, -2], "imu3.position": [0, 0, 1]}
+    config = config_from_parameters({**given, "imu3.range": 156, "imu3.matrix": [1, 0, 0, 0, 1, 0, 0, 0, 1]})
+    sensor = config.accelerometers[3]
+    assert {type(x) for x in (config.k1, *config.magnetic_field, *sensor.position, sensor.range)} == {float}
+    assert Estimator(config).update(0, [[0, 0, 10]] * 4, [0, 1, -2]).valid
+
+
+@pytest.mark.parametrize("estimator", ["observer", "kalman"])
+@pytest.mark.parametrize(
+    ("positions", "words"),
+    [
+        ([(0.1 * i, 0.2 * i, 0) for i in range(4)], "imu0.position.*in a line"),
+        ([(0, 0, 0), (0.1, 0, 0), (0.2, 1e-5, 0), (0.3, 0, 1e-5)], "imu0.position.*in a line"),
+        ([(0.1, 0, 0)] * 4, "imu0.position.*at one point"),
+        (1000 * np.array(CORNER), "imu0.position.*not millimetres"),
+        (200 * np.array(CORNER), "imu0.position.*not millimetres"),
+        (CORNER[:2], "accelerometers lists 2"),
+        (np.random.default_rng(0).normal(size=(33, 3)), "accelerometers lists 33.*limit is 32"),
+    ],
+)
+def test_a_useless_layout_is_refused(estimator, positions, words):
+    with pytest.raises(InputError, match=words):
+        config_from_parameters(placed(positions, estimator=estimator))
+
+
+@pytest.mark.parametrize("positions", [SQUARE, SQUARE[:3], [*SQUARE[:3], (0.1, 0.1, 1e-4)]])
+def test_a_flat_layout_needs_kalman(positions):
+    with pytest.raises(InputError, match=r"position.*one plane.*estimator: kalman"):
+        config_from_parameters(placed(positions))
+    assert len(config_from_parameters(placed(positions, estimator="kalman")).accelerometers) == len(positions)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("k1", -1),
+        ("k2", 0),
+        ("k1", True),
+        ("k1", "3"),
+        ("k1", 10**400),
+        ("estimator", "ekf"),
+        ("use_mag", "false"),
+        ("declination", 10),
+        ("constant_dt", -0.001),
+        ("magnetic_field", [0, 0, 0]),
+        ("initial_attitude", [0, 0, 1]),
+        ("frame_id", ""),
+        ("frame_id", "odom"),
+        ("imu1.position", [0.1, 0]),
+        ("imu1.position", np.array(0.1)),
+        ("imu1.rpy", [180, 0, 0]),
+        ("imu1.matrix", [1, 0, 0, 1, 0, 0, 0, 0, 1]),
+        ("imu1.range", -1),
+        ("imu1.topic", "two words"),
+        ("imu1.topic", "imu0/data_raw"),
+        ("accelerometers", "imu0"),
+        ("accelerometers", ["imu 0"]),
+        ("magnetometers", []),
+        ("magnetometers", ["IMU0"]),
+    ],
+)
+def test_a_wrong_value_is_refused_by_name(name, value):
+    with pytest.raises(InputError, match=name):
+        config_from_parameters({name: value})
+
+
+@pytest.mark.parametrize(("prefix", "owner"), [("", Config), ("imu2.", Accelerometer), ("mag.", Magnetometer)])
+def test_no_parameter_takes_nan(prefix, owner):
+    for parameter in declared(owner):
+        for value in (math.nan, *([1.0] * (length - 1) + [math.nan] for length in (3, 4, 9))):
+            with pytest.raises(InputError, match=prefix + parameter.name):
+                config_from_parameters({prefix + parameter.name: value})
+
+
+def test_a_named_sensor_needs_a_position_and_a_misspelt_one_is_pointed_out():
+    parameters = placed(CORNER)
+    parameters["imu2"] = {"postion": [0, 0.1, 0]}
+    with pytest.raises(InputError, match=r"imu2.position is missing.*'imu2.postion' is unknown"):
+        config_from_parameters(parameters)
+
+
+def test_a_changed_copy_is_checked_again():
+    with pytest.raises(InputError, match="k1"):
+        replace(Config(), k1=-3)
+    with pytest.raises(InputError, match="accelerometers"):
+        Config(accelerometers=["imu0", "imu1", "imu2", "imu3"])
+
+
+def test_parameters_make_the_round_trip():
+    config = config_from_parameters(placed(SQUARE, estimator="kalman", use_velocity=True, mag={"delay": 0.01}))
+    assert config_from_parameters(parameters_from_config(config)) == config
