@@ -16,6 +16,7 @@ from .gravity import fit_poses
 from .mounting import (
     common_turn,
     corrected,
+    gentle,
     has_simpler_cause,
     in_si_units,
     odd_ones_out,
@@ -71,9 +72,7 @@ def fit_accelerometers(array: Array, evidence: Evidence, outcome: Outcome) -> Ar
     at_rest = len(array.poses) > 0
     raw = array.still if at_rest else means
     sensors = [in_si_units(sensor, raw[:, index], at_rest, outcome) for index, sensor in enumerate(array.sensors)]
-    if not spans_all_axes(raw) and spans_all_axes(means):
-        raw, at_rest = means, False
-    turns, follows = _turns(sensors, raw, at_rest, outcome)
+    turns, follows = _turns(sensors, corrected(sensors, array.still), gentle(corrected(sensors, means)), outcome)
     array = replace(array, sensors=sensors)
     if not follows.all():
         kept = np.flatnonzero(follows)
@@ -88,18 +87,19 @@ def fit_accelerometers(array: Array, evidence: Evidence, outcome: Outcome) -> Ar
     return fitted
 
 
-def _turns(sensors: list[Accelerometer], raw: Floats, at_rest: bool, outcome: Outcome) -> tuple[Floats, Bools]:
-    """What turns (S, 3, 3) make the sensors agree, where `raw` (N, S, 3) can tell, and which sensors can be used."""
-    readings = corrected(sensors, raw)
-    undetermined = np.tile(np.eye(3), (len(sensors), 1, 1)), np.ones(len(sensors), bool)
-    if not spans_all_axes(readings):
-        for index in odd_ones_out(readings) if at_rest else ():
+def _turns(sensors: list[Accelerometer], still: Floats, moving: Floats, outcome: Outcome) -> tuple[Floats, Bools]:
+    """What turns (S, 3, 3) make the sensors agree, where that can be told, and which sensors can be used.
+
+    `still` and `moving` (N, S, 3) are body-frame readings in the poses, and in gentle motion.
+    """
+    if not spans_all_axes(still):
+        if spans_all_axes(moving, at_rest=False) and (found := relative_turns(moving))[1].all():
+            return found
+        for index in odd_ones_out(still) if len(still) else ():
             name = sensors[index].name
             outcome.left.append(f"{name}'s rpy: it looks wrong, but finding it takes more poses. {_POSES}")
-        return undetermined
-    turns, follows = relative_turns(readings)
-    if not at_rest and not follows.all():  # in fast motion, sensors far apart have little in common
-        return undetermined
+        return np.tile(np.eye(3), (len(sensors), 1, 1)), np.ones(len(sensors), bool)
+    turns, follows = relative_turns(still)
     if follows.sum() < 2:
         raise InputError("No two accelerometers move together. Check that they are fixed to one body, on one clock.")
     for index in np.flatnonzero(~follows).tolist():

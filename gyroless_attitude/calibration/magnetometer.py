@@ -79,7 +79,7 @@ def fit_magnetometer(
     has_dip = "alignment" in known and stddev[DIP][0] < _KNOWN_DIP
     for name, (group, _, motion) in _GROUPS.items():
         if name not in known:
-            outcome.left.append(f"{sensor.name}'s {name}. {motion}")
+            outcome.left.append(f"{sensor.name}'s {name}: this motion does not determine it. {motion}")
             values[group], free[group] = given[group], False
     if not free.all():
         values, stddev = model.fit(model.with_dip(values), free)
@@ -90,10 +90,11 @@ def fit_magnetometer(
         fitted, sign, values = sensor, 1.0, given
     else:
         fitted, sign = _apply(sensor, values, strength, expected_dip if has_dip else None, outcome)
+        own = np.reshape(fitted.matrix, (3, 3)) @ np.linalg.inv(np.reshape(sensor.matrix, (3, 3)))  # less a new rpy
         sizes = {
             "hard iron": f"{np.linalg.norm(values[HARD_IRON]):.0%} of the field",
             "soft iron": f"{np.abs(values[SOFT_IRON]).max():.1%}",
-            "alignment": f"{np.degrees(np.linalg.norm(Rotation.from_rotvec(values[ALIGNMENT]).as_rotvec())):.1f}°",
+            "alignment": f"{np.degrees(angle_of(AXIS_SWAPS @ nearest_orthogonal(own)).min()):.1f}°",
             "delay": f"{1e3 * fitted.delay:.1f} ms",
         }
         outcome.fitted.append(f"{sensor.name}'s {joined([f'{name} ({sizes[name]})' for name in known])}.")
@@ -164,7 +165,11 @@ def _report_residuals(name: str, before: list[Floats], after: list[Floats], outc
         if len(old):
             sizes = (factor * float(np.sqrt(np.mean(part**2))) for part in (old, new))
             outcome.residuals.append(Residual(f"{name}: error in {label}", unit, *sizes))
-    if len(after[1]) and np.sqrt(np.mean(after[1] ** 2)) > _DISTURBED:
+    # Noise differs from one reading to the next, and a disturbance does not.
+    lengths = after[0]
+    is_uneven = np.mean(lengths[1:] * lengths[:-1]) > max((1.5 * _DISTURBED) ** 2, 0.5 * np.mean(lengths**2))
+    if is_uneven or (len(after[1]) and np.sqrt(np.mean(after[1] ** 2)) > _DISTURBED):
         outcome.warnings.append(
-            f"The field at {name} differs from pose to pose. Calibrate away from steel and magnets."
+            f"The field at {name} changed during the recording, so its corrections are less sure. Calibrate away from "
+            "steel and magnets, with nothing on the body moved or switched."
         )

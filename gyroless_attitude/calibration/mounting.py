@@ -23,13 +23,21 @@ def corrected(sensors: Sequence[Sensor], raw: Floats) -> Floats:
     return np.stack([sensor.correct(raw[..., index, :]) for index, sensor in enumerate(sensors)], axis=-2)
 
 
-def spans_all_axes(readings: Floats) -> bool:
-    """Whether readings (N, S, 3) point in enough directions to tell a turned sensor from a mirrored one."""
-    if len(readings) < 3:
+def gentle(means: Floats) -> Floats:
+    """Those of the body-frame block `means` (N, S, 3) in which every sensor feels little but gravity."""
+    return np.asarray(means[(np.abs(np.linalg.norm(means, axis=2) / GRAVITY - 1) < 0.12).all(axis=1)])
+
+
+def spans_all_axes(readings: Floats, at_rest: bool = True) -> bool:
+    """Whether readings (N, S, 3) point in enough directions to tell a turned sensor from a mirrored one.
+
+    In motion they must spread further than turning on the spot would make them, which differs from sensor to sensor.
+    """
+    if len(readings) < (3 if at_rest else 10):
         return False
     directions = readings / np.linalg.norm(readings, axis=2, keepdims=True)
     weakest = np.linalg.svd(directions.swapaxes(0, 1), compute_uv=False)[:, 2]
-    return bool(np.sort(weakest)[len(weakest) // 2] > max(0.4, 0.08 * np.sqrt(len(readings))))
+    return bool(np.sort(weakest)[len(weakest) // 2] > max(0.4, (0.08 if at_rest else 0.3) * np.sqrt(len(readings))))
 
 
 def in_si_units(sensor: Accelerometer, raw: Floats, at_rest: bool, outcome: Outcome) -> Accelerometer:

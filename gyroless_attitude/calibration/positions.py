@@ -47,8 +47,10 @@ def refine_positions(
 
     weak = fit.excitation < np.maximum(_LEAST_EXCITATION * fit.after, 0.1 * fit.excitation.max())
     if weak.sum() > 1 and fit.signal > 3 * fit.after:
-        axes = joined([axis for axis, is_weak in zip("xyz", weak, strict=True) if is_weak])
-        return leave(f"there is too little turning about the body's {axes} axes. {TUMBLE}")
+        others = [axis for axis, part in zip("xyz", fit.axes[0], strict=True) if abs(part) < 0.35]
+        if len(others) == 2:
+            return leave(f"there is too little turning about the body's {joined(others)} axes. {TUMBLE}")
+        return leave(f"nearly all the turning is about one axis. {TUMBLE}")
     if fit.signal < 2 * fit.after or move > 0.4 * radius:
         return leave(
             f"the motion is too gentle, or does not suit this layout. {TUMBLE} If you did, check that each topic is "

@@ -46,7 +46,14 @@ def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[C
         config = replace(config, accelerometers=tuple(fitted.get(*each) for each in enumerate(config.accelerometers)))
     except ConfigError as error:
         raise InputError(f"The fitted positions cannot be used. {error}") from None
-    return _fit_magnetometers(config, array, moving, usable, outcome) if config.use_mag else config, outcome
+    if config.use_mag:
+        config = _fit_magnetometers(config, array, moving, usable, outcome)
+    if config.estimator == "observer":
+        outcome.warnings.append(
+            "The estimator is the paper's observer, which runs away once the biases drift from these. "
+            "On real sensors, set estimator: kalman."
+        )
+    return config, outcome
 
 
 def _timeline(config: Config) -> Timeline:

@@ -43,7 +43,8 @@ class TumbleFit:
     lags: Floats  # (S,) s behind the sensors' mean
     lag_stddev: Floats  # (S,) s
     rate: Floats  # (W, N, 3) rad/s
-    excitation: Floats  # (3,) m/s², RMS: what the turning about each body axis adds to the readings
+    axes: Floats  # (3, 3) the principal axes of the turning, as rows, the main one first
+    excitation: Floats  # (3,) m/s², RMS: what the turning about each of them adds to the readings
     signal: float  # m/s², RMS difference between the sensors
     before: float  # m/s², what a rigid body at the given positions leaves of that
     after: float  # m/s², the same at the fitted positions
@@ -80,6 +81,10 @@ def _fit(windows: Windows, positions: Floats, bias_prior: float, matrix_prior: f
     found, arms = problem.unknowns, problem.arms()
     rate, theta = problem.motion()
     radius = np.sqrt(np.mean(np.sum(arms**2, axis=1)))
+    turning = np.concatenate(
+        [theta[windows.valid], (rate * np.linalg.norm(rate, axis=2, keepdims=True))[windows.valid]]
+    )
+    _, sizes, axes = np.linalg.svd(turning, full_matrices=False)
     fit = TumbleFit(
         positions=arms + positions.mean(axis=0),
         stddev=problem.stddev[:, _POSITION] * max(3 * last_move, 1),  # a fit that still moves has further to go
@@ -87,7 +92,8 @@ def _fit(windows: Windows, positions: Floats, bias_prior: float, matrix_prior: f
         lags=found[:, _LAG] - found[:, _LAG].mean(),
         lag_stddev=problem.stddev[:, _LAG],
         rate=rate,
-        excitation=radius * np.sqrt(np.mean((theta**2 + rate**4)[windows.valid], axis=0)),
+        axes=axes,
+        excitation=radius * sizes / np.sqrt(windows.valid.sum()),
         signal=signal,
         before=0.0,
         after=after,

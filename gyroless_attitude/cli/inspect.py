@@ -58,14 +58,15 @@ def run(arguments: argparse.Namespace) -> int:
                 warn(recording.notes)
         if draft:
             inspection.add_layout(draft, arguments.noise, arguments.bias)
+            if not survey and (draft.positions is None or not is_observable(draft.positions, "kalman")):
+                print(*inspection.sections, end="\n" * len(inspection.sections))
+                raise ConfigError(draft.refusal)
         print(printable(inspection.describe()))
         if output and survey:
             output.write_text(starting_file(survey, arguments.namespace), "utf-8")
     if output:
         check = shlex.join(["gyroless", "inspect", str(arguments.input), "--config", str(arguments.output)])
         print(printable(f"\nWrote {arguments.output}. Enter the positions in it, then run: {check}"))
-    if draft and not survey and (draft.positions is None or not is_observable(draft.positions, "kalman")):
-        raise ConfigError(draft.refusal)
     return 0
 
 

@@ -43,8 +43,9 @@ def load_draft(path: Path, namespace: str | None) -> Draft:
         if len(names) < 3:
             return draft
         helix = {key: (np.cos(2 * i), np.sin(2 * i), 0.1 * i) for i, key in enumerate(keys)}
-        three_only = {"estimator": "kalman"} if len(names) == 3 else {}
-        config = config_from_parameters(parameters | helix | three_only)
+        needs_four = str(parameters.get("estimator", "observer")).strip().lower() == "observer"
+        workable = {"estimator": "kalman"} if needs_four and len(names) == 3 else {}
+        config = config_from_parameters(parameters | helix | workable)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
     return replace(draft, config=replace(config, notes=(*notes, *config.notes)))

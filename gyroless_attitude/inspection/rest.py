@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..calibration.blocks import mean, median_of_known, variance
 from ..calibration.corrections import PLAINLY_WRONG, angle_of, followed_by, remounted
-from ..calibration.mounting import corrected, relative_turns, spans_all_axes
+from ..calibration.mounting import corrected, gentle, relative_turns, spans_all_axes
 from ..calibration.stillness import find_poses
 from ..config import Sensor
 from ..geometry.frames import GRAVITY
@@ -22,7 +22,7 @@ CALIBRATE = "Record a dozen still poses and some tumbling, and run 'gyroless cal
 
 _SPINNING = 0.15  # of the field: with this much scatter in a magnetometer, steady readings are a steady spin
 _UNCALIBRATED = 0.12  # m/s² per axis; kalman learns smaller biases by itself
-_TURNED_IN_MOTION = np.radians(45)
+_TURNED_IN_MOTION = np.radians(60)
 _STEEPEST_DIP = 80.0  # degrees
 _NOISIER = 4.0  # times the other accelerometers
 
@@ -112,13 +112,13 @@ def _reads_gravity(source: Source) -> bool:
 
 def _turned(sources: list[Source], sensors: list[Sensor], still: Floats, means: Floats) -> dict[int, Problem]:
     """The sensors that are not mounted as given, from the poses `still` (P, S, 3) and the block `means` (B, S, 3)."""
-    is_gentle = (np.abs(np.linalg.norm(means, axis=2) / GRAVITY - 1) < 0.15).all(axis=1)
-    readings, limit = (still, PLAINLY_WRONG) if len(still) else (means[is_gentle], _TURNED_IN_MOTION)
+    moving = gentle(means)
+    readings, limit = (still, PLAINLY_WRONG) if len(still) else (moving, _TURNED_IN_MOTION)
     if len(sources) < 2 or len(readings) < (1 if len(still) else 10):
         return {}
     found = {}
-    for evidence in (still, means[is_gentle]):
-        if spans_all_axes(evidence) and (relative := relative_turns(evidence))[1].all():
+    for evidence in (still, moving):
+        if spans_all_axes(evidence, evidence is still) and (relative := relative_turns(evidence))[1].all():
             for index in np.flatnonzero(angle_of(relative[0]) > limit).tolist():
                 fitted = remounted(sensors[index], relative[0][index])[0]
                 if fitted.matrix != sensors[index].matrix:

@@ -80,7 +80,7 @@ class Timing:
         # A sample that is only late makes a short interval after the long one, and these cancel.
         early = counts[is_short].sum() + self.repeats + 2 * self.reversals
         lost = int(counts[is_long] @ (np.round(intervals[is_long] / period) - 1) - early)
-        if lost <= 3 * np.sqrt(early):
+        if lost <= 0.5 * early + 3 * np.sqrt(early):
             return Rhythm(mean, deviation, pauses, 0, pauses, is_bursty=False)
         return Rhythm(period, jitter, min(int(counts[is_long].sum()), lost) + pauses, lost, pauses, is_bursty=False)
 
