@@ -38,7 +38,8 @@ def actions(bag: str, config: str, namespace: str, rate: str, loop: str, rviz: s
     player = ExecuteProcess(
         cmd=play_command(existing("bag", bag), parameters, namespace, rate, loop == "true"),
         output="screen",
-        on_exit=TimerAction(period=2.0, actions=[Shutdown(reason="the bag has ended")]),
+        # Long enough for the last estimates, and too short for the observer to call its topics silent.
+        on_exit=TimerAction(period=0.8, actions=[Shutdown(reason="the bag has ended")]),
     )
 
     # The observer's first start compiles, so no fixed delay would do.

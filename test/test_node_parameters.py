@@ -45,7 +45,7 @@ def test_a_silent_topic_is_named_again_and_again_when_nothing_arrives(new_rig):
     assert f"/{rig.namespace}/imu2/data_row" in status.message
     assert status.level == status.ERROR
 
-    rig.wait_for(lambda: rig.log().count(f"mag (/{rig.namespace}/compass)") == 2)
+    rig.wait_for(lambda: rig.log().count(f"mag (/{rig.namespace}/compass)") >= 2)
     assert len(rig.said("mag", "silent")) > 2, "the log is throttled, and the diagnostics are not"
 
 

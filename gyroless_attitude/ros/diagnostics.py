@@ -17,6 +17,7 @@ from ..findings import Finding
 from .inbox import Inbox
 
 _LOG_EVERY = 5.0  # s, for each kind of trouble on each sensor
+_START_UP = 3.0  # s in which silence is not logged, as drivers that were launched with the node are still starting
 _SENSOR_TYPES = {"sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField", "geometry_msgs/msg/TwistStamped"}
 
 
@@ -29,6 +30,7 @@ class Diagnostics:
         self._topics = dict(zip(estimator.config.channels, inbox.topics, strict=True))
         self._dropped = dict.fromkeys(self._topics, 0)
         self._logged: dict[tuple[str, str], float] = {}
+        self._started = time.monotonic()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
     def publish(self, estimates: int) -> None:
@@ -80,7 +82,8 @@ class Diagnostics:
 
     def _log(self, finding: Finding) -> None:
         key, now = (finding.code, finding.sensor), time.monotonic()
-        if now - self._logged.get(key, -math.inf) < _LOG_EVERY:
+        is_early = finding.code == "silent" and now - self._started < _START_UP
+        if is_early or now - self._logged.get(key, -math.inf) < _LOG_EVERY:
             return
         self._logged[key] = now
         # rclpy ties a severity to each line that logs, so these cannot be one call.
