@@ -20,13 +20,13 @@ UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DI
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test lint docs test-kilted test-uncompiled test-oldest test-colcon test-installs \
-	benchmark benchmark-array benchmark-replay soak clean
+	benchmark benchmark-array benchmark-replay soak clean has-python310
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F '|' '{ printf "%-18s%s\n", $$1, $$2 }'
 
 demo: $(VENV)/.installed  ## Run both nodes, show the observer converging and write a plot
-	$(VENV)/bin/gyroless demo $(ARGS)
+	@$(VENV)/bin/gyroless demo $(ARGS)
 
 test: $(VENV)/.test  ## Run all tests, the nodes over real DDS included
 	$(RUN) -m pytest $(ARGS)
@@ -69,6 +69,9 @@ soak: $(VENV)/.benchmark  ## Ten minutes live with faults, then the highest rate
 clean:  ## Remove the environments and what was built
 	rm -rf .venv .venv-* build dist install log *.egg-info
 
+has-python310:
+	@$(PYTHON310) -c ''
+
 $(VENV)/.installed: setup.py
 ifdef SOURCED_ROS
 	@echo "Using the sourced ROS 2 $(SOURCED_ROS)."
@@ -79,7 +82,7 @@ ifdef SOURCED_ROS
 else
 	@echo "Installing into $(VENV), which takes a minute or two."
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) $(INSTALL) -e '.[ros]' || \
+	@$(RUN) $(INSTALL) -e '.[ros]' || \
 		{ echo "The ROS 2 wheels cannot be installed here. Going on without them."; $(RUN) $(INSTALL) -e .; }
 endif
 	@touch $@

@@ -22,6 +22,8 @@ for flags in "" --symlink-install; do
         python -c 'import importlib.metadata as m; assert not any("rosbags" in r for r in m.requires("gyroless_attitude"))'
         "$executables/gyroless" simulate --scenario paper --duration 1 --output simulated.csv --overwrite
         has_ros || { echo "The nodes are not run: there are no ROS 2 wheels for this machine."; exit; }
+        # Compiling once shows that it works from an installed tree.
+        [ -z "$flags" ] || export NUMBA_DISABLE_JIT=1
         GYROLESS_EXECUTABLES=$executables colcon test --return-code-on-test-failure --event-handlers console_cohesion+ \
             --pytest-args test/test_sim_node.py -k test_sim_node_drives_observer_node | tee test.log
         grep -q '1 passed' test.log
