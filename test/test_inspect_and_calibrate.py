@@ -115,6 +115,14 @@ def test_a_bag_with_one_imu_or_none(run):
     assert "no messages on /imu0/data_raw" in run("inspect none --config array.yaml")
 
 
+def test_columns_without_readings_are_named(run):
+    run(f"{SIMULATE} --duration 2 --output in.csv")
+    header, *rows = Path("in.csv").read_text().splitlines()
+    Path("in.csv").write_text("\n".join([header, *(re.sub(r"(,[^,]*){3}", ",,,", row, count=1) for row in rows)]))
+    for flags in ("", "--config in.yaml"):
+        assert "There is no message on imu0." in run(f"inspect in.csv {flags}")
+
+
 def test_a_starting_file_makes_up_for_what_the_drivers_get_wrong(run):
     rng, rows = np.random.default_rng(0), []
     for index in range(300):

@@ -23,7 +23,8 @@ _RESTART = "Check the wiring and the driver. kalman carries on with three accele
 _LOSS = {Kind.ACCELEROMETER: 0.005, Kind.MAGNETOMETER: 0.1}  # the share that is worth a mention
 _JITTER = 0.2  # of the period
 _SLOWEST = 45.0  # Hz
-_ROUGH = 0.8  # m/s²
+_FOLLOWS_ROTORS = 450.0  # Hz
+_ROUGH = (0.8, 3.0)  # m/s², below that rate and above it
 _UNEVEN_FIELD = 0.06
 
 
@@ -86,6 +87,7 @@ def _repetition(source: Source) -> Iterator[Problem]:
 def _acceleration(source: Source) -> Iterator[Problem]:
     gain = np.cbrt(abs(np.linalg.det(source.sensor.body_from_raw))) if source.sensor else 1.0
     length, at_rest = gain * source.length, source.rest_length is not None
+    rough, rhythm = source.values.roughness * gain_of(source), source.timing.rhythm()
     if source.unit and source.unit.name == "g" and gain < 3:
         yield Problem(
             f"{source.name} reads {length:.2f} where gravity is {GRAVITY:.2f}, so its unit is g.",
@@ -99,7 +101,7 @@ def _acceleration(source: Source) -> Iterator[Problem]:
             f"{source.name} reads a steady {figure(length, 4)}, where gravity is {GRAVITY:.2f} m/s².",
             "Unless it was spinning, scale it to m/s² in the driver, or let 'gyroless calibrate' find the scale.",
         )
-    elif (at_rest or source.unit) and (rough := source.values.roughness * gain_of(source)) > _ROUGH:
+    elif (at_rest or source.unit) and rough > _ROUGH[bool(rhythm and rhythm.period < 1 / _FOLLOWS_ROTORS)]:
         yield Problem(
             f"{source.name} jumps by {rough:.1f} m/s² from sample to sample.",
             "That is vibration or motion too fast for the rate. Sample faster, turn on the sensors' low-pass filters, "

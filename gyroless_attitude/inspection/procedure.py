@@ -15,7 +15,7 @@ from .layout import USE_KALMAN, describe_layout, layout_problems, theta_stddev
 from .motion import compare_in_motion
 from .problems import Problem, describe_problems
 from .rest import Rest, compare_at_rest, gain_of
-from .sources import Kind, find_sources, of_kind, vehicles
+from .sources import Kind, find_sources, of_kind, silent_topics, vehicles
 from .summary import describe_sensors, describe_topics, describe_totals
 from .survey import Reader, Survey, survey
 from .tables import counted
@@ -49,6 +49,8 @@ class Inspection:
             )
         elif config is None:
             self.problems.extend(_too_few(recording, found))
+        if silent := silent_topics(recording, config):
+            self.problems.append(Problem(f"There is no message on {listing(silent)}.", "Check that each driver runs."))
         if 0 < max((source.topic.count for source in found.sources), default=0) < _FEWEST_MESSAGES:
             self.problems.append(Problem("It is too short to judge the sensors by.", "Record ten seconds or more."))
         self.problems.extend([*sensor_problems(found, config), *rest.problems])

@@ -49,16 +49,13 @@ UNITS = {
     ),
 }
 
-_BY_TYPE = {
-    cdr.IMU.name: Kind.ACCELEROMETER,
-    cdr.MAGNETIC_FIELD.name: Kind.MAGNETOMETER,
-    cdr.TWIST_STAMPED.name: Kind.VELOCITY,
-}
-_PLAIN_VECTORS = ("csv", cdr.VECTOR3_STAMPED.name)
+_BY_TYPE = {cdr.IMU.name: Kind.ACCELEROMETER, cdr.MAGNETIC_FIELD.name: Kind.MAGNETOMETER}
+_PLAIN_VECTORS = ("csv", cdr.VECTOR3_STAMPED.name, cdr.TWIST_STAMPED.name)
 _BY_NAME = (
     (r"gyr|angular|truth|rpy|euler", Kind.OTHER),
     (r"(?<!i)mag|compass", Kind.MAGNETOMETER),
-    (r"velocity", Kind.VELOCITY),
+    (r"(^|/)velocity$", Kind.VELOCITY),
+    (r"(?<!le)vel|twist", Kind.OTHER),
     (r"acc|imu", Kind.ACCELEROMETER),
 )
 
@@ -108,14 +105,24 @@ def find_sources(recording: Recording, config: Config | None, namespace: str | N
         prefix = full_name("", namespace or "").rstrip("/") + "/"
         topics = [topic for topic in topics if topic.type == "csv" or topic.name.startswith(prefix)]
         sources = {topic.name: Source(topic, _kind(topic)) for topic in sorted(topics, key=_natural_order)}
-        for name in _copies([topic.name for topic in recording.topics]) & sources.keys():
-            sources[name].kind = Kind.OTHER
+        copies = _copies([topic.name for topic in recording.topics])
+        typed = {_BY_TYPE.get(topic.type) for topic in topics}
+        for name, source in sources.items():
+            # Some drivers repeat a message's fields as plain vectors.
+            if name in copies or (source.topic.type in _PLAIN_VECTORS and source.kind in typed):
+                source.kind = Kind.OTHER
         return sorted(sources.values(), key=lambda source: list(Kind).index(source.kind))[:MAX_SOURCES]
     by_name = {topic.name: topic for topic in topics}
     kinds = [Kind.ACCELEROMETER] * len(config.accelerometers)
     kinds += [Kind.MAGNETOMETER] * (len(config.sensors) - len(kinds)) + [Kind.VELOCITY]
     inputs = zip(recording.resolve(config), kinds, [*config.sensors, None], strict=False)
     return [Source(by_name[name], kind, sensor) for name, kind, sensor in inputs if name in by_name]
+
+
+def silent_topics(recording: Recording, config: Config | None) -> list[str]:
+    """The sensors' topics that the recording names, but has no message on."""
+    wanted = recording.resolve(config) if config else [t.name for t in recording.topics if _kind(t) in UNITS]
+    return [topic.name for topic in recording.topics if topic.name in wanted and not topic.count]
 
 
 def identify(source: Source) -> None:

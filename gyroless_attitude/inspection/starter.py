@@ -41,6 +41,8 @@ def starting_file(survey: Survey, namespace: str | None) -> str:
         for name, source in zip(names, sources, strict=True):
             lines += [f"{format_value(name)}:", *(f"  {line}" for line in _block(source, namespace))]
     lines.append(f"use_mag: {format_value(bool(magnetometers))}")
+    if magnetometers:
+        lines.append("declination: 0.0  # rad, east positive; set it for a heading from true north")
     if of_kind(survey.sources, Kind.VELOCITY):
         lines.append("use_velocity: false  # true reads `velocity`, which must be in the world frame, as from GNSS")
     if any(source.timing.is_stalled for source in accelerometers):
