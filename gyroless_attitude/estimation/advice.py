@@ -52,6 +52,14 @@ def magnetic_disturbance() -> Finding:
     return Finding("magnetic_disturbance", "", text)
 
 
+def hard_iron(share: float) -> Finding:
+    text = (
+        f"The magnetometer has an offset of about {share:.0%} of the field, which spoils heading and tilt until the "
+        "filter has learnt it. Run `gyroless calibrate` with the magnetometer mounted on the vehicle."
+    )
+    return Finding("hard_iron", "", text)
+
+
 def reacquired(count: int) -> Finding:
     text = (
         f"The filter disagreed with its sensors and found the motion anew ({count} times so far). "

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...compiled import allocating_kernel, kernel, new_struct
+from ...compiled import Box, allocating_kernel, boxed, kernel, new_struct
 from ...config import Config
 from ...estimates import KALMAN_COLUMNS
 from ...findings import Finding
@@ -16,28 +16,33 @@ from ...geometry.frames import field_enu, north_enu, quaternion_world_enu_xyzw
 from ...geometry.quaternions import IDENTITY
 from ...geometry.vectors import load
 from ...sensing.channels import AFRESH, AGE, CONTINUES, EVENT, MAG, PRESENT, STAMP, USABLE, VELOCITY, Frames
-from ..advice import magnetic_disturbance, reacquired, too_few_sensors, weak_heading
+from ..advice import hard_iron, magnetic_disturbance, reacquired, too_few_sensors, weak_heading
 from .correction import close_window, open_window
 from .modes import Modes
 from .output import refresh_quality, write_row
 from .propagation import propagate, take_mag, take_velocity
 from .search import search
-from .starting import forget_sensors, start_heading, start_motion
+from .starting import forget_sensors, level_again, start_heading, start_motion
 from .state import (
     FIELD,
     FIRST_FIELD,
+    HARD_IRON,
     LOST,
     NEW_FIELD,
     NEW_SENSORS,
     RUNNING,
     SEARCH,
+    SOFT_IRON,
     START,
+    TILTED,
     WINDOW_CLOSED,
     State,
 )
 from .supervision import supervise
+from .tuning import Tuning
 
 _LONG_BLIND = 0.5  # s
+_LARGE_IRON = 0.12  # of the field
 
 
 class Listener(Protocol):
@@ -60,6 +65,7 @@ class KalmanFilter:
 
     def _reset(self) -> None:
         self.state = k = new_struct(State)
+        self._box = boxed(k)
         config, modes, field = self._config, self._modes, field_enu(self._config)
         k.quaternion_world_enu[:], k.north[:] = quaternion_world_enu_xyzw(config.world_frame), north_enu(config)
         k.given_field[:] = (0.0, 0.0) if field is None else (math.hypot(field[0], field[1]), field[2])
@@ -71,6 +77,14 @@ class KalmanFilter:
         k.last_output[:], k.usable, k.since_blind = IDENTITY, -1, 1e6
         forget_sensors(k)
 
+    def save(self) -> dict[str, Floats]:
+        """A copy of the state, for `restore`."""
+        return {name: np.array(getattr(self.state, name)) for name in (*Tuning.__annotations__, *State.__annotations__)}
+
+    def restore(self, saved: dict[str, Floats]) -> None:
+        for name, value in saved.items():
+            setattr(self.state, name, value.copy() if value.ndim else value.item())
+
     def set_gains(self, k1: float, k2: float) -> None:
         """The observer's gains mean nothing here."""
 
@@ -80,9 +94,12 @@ class KalmanFilter:
         """Fill the first `count` rows of `table` and `valid`."""
         valid[:count], row = True, 0
         while row < count:
-            row, request = _run(self.state, frames, row, count, table, listener is not None)
-            k, restarts = self.state, self.state.restarts
-            if request in (SEARCH, LOST, NEW_FIELD, WINDOW_CLOSED) and listener is not None:
+            row, request = _run(self._box, frames, row, count, table, listener is not None)
+            if request == RUNNING:
+                return
+            k = self.state
+            restarts = 0 if listener is None else k.restarts
+            if request in (SEARCH, TILTED, LOST, NEW_FIELD, WINDOW_CLOSED) and listener is not None:
                 listener.closed(row)
             if request == START:
                 valid[row] = self._start(frames, row)
@@ -96,6 +113,9 @@ class KalmanFilter:
                 k.has_heading = False
             elif request == SEARCH:
                 self._search()
+            elif request == TILTED:
+                self._reacquired += k.age > 10.0
+                level_again(k)
             elif request == LOST:
                 self._reacquired += 1
                 forget_sensors(k)
@@ -141,7 +161,10 @@ class KalmanFilter:
     def findings(self) -> list[Finding]:
         """What has gone wrong since the last call."""
         k = self.state
-        found = weak_heading(np.array([0.0, *k.x[FIELD : FIELD + 2]])) if k.has_heading and k.age > 1.0 else []
+        found = weak_heading(np.array([0.0, *k.x[FIELD : FIELD + 2]])) if k.has_heading and k.age > 3.0 else []
+        offset = float(np.linalg.norm(k.x[HARD_IRON:SOFT_IRON]))
+        if offset > _LARGE_IRON:
+            found.append(hard_iron(offset))
         if k.disturbed_time > 0.1:
             found.append(magnetic_disturbance())
         if k.blind_time > _LONG_BLIND:
@@ -153,8 +176,9 @@ class KalmanFilter:
 
 
 @allocating_kernel
-def _run(k: State, frames: Frames, row: int, count: int, table: Floats, pauses: bool) -> tuple[int, int]:
+def _run(box: Box[State], frames: Frames, row: int, count: int, table: Floats, pauses: bool) -> tuple[int, int]:
     """Work through the frames from `row`. Return the next row, and the reason for stopping."""
+    k = box[0]
     while row < count:
         start = row
         row, request = _run_window(k, frames, row, count, table)
@@ -189,6 +213,6 @@ def _run_window(k: State, frames: Frames, start: int, count: int, table: Floats)
             if not k.has_heading:
                 return row + 1, FIRST_FIELD
             take_mag(k, load(aids, MAG), aids[MAG + AGE] - k.lag)
-        if k.elapsed > k.window - 0.5 * dt or k.turned > k.window_turn or k.is_shaken or k.bridged > k.jerk_knee:
+        if k.elapsed > k.window - 0.5 * dt or k.turned > k.window_turn or k.is_shaken:
             return row + 1, WINDOW_CLOSED
     return count, RUNNING

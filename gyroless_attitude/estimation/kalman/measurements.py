@@ -58,7 +58,8 @@ def measure_mag(k: State) -> None:
         multiply(inverse(attitude), mean_attitude(k.sum_quaternion)), inverse(load_quaternion(k.held_attitude, 0))
     )
     field = world_field(k)
-    strength_error = norm(add(residual, expected)) - norm(field)
+    strength = norm(add(residual, expected))
+    strength_error = strength - norm(field)
     k.peak_mag_error = max(strength_error**2, k.peak_mag_error * (1.0 - fade(k.since_mag, k.evidence_release)))
     expected = rotate(to_body, field)
     for axis in range(3):
@@ -80,6 +81,12 @@ def measure_mag(k: State) -> None:
     )
     tilt_variance = k.P[0, 0] + k.P[1, 1] + min(k.P[2, 2], 0.01)
     variance = learn_mag_noise(k, residual) * share + 0.1 * tilt_variance**2
+    for stage in range(2):
+        gain = max(fade(k.since_mag, k.swell_slow if stage else k.swell_fast), 1.0 / (1.0 + k.mag_count))
+        k.strength[stage] += gain * (strength - k.strength[stage])
+    swell = (k.strength[0] - k.strength[1]) ** 2
+    swell *= swell / (swell + k.swell_knee**2 + 10.0 * k.mag_variance * share * fade(k.since_mag, k.swell_fast))
+    k.swell = max(swell, k.swell * (1.0 - fade(k.since_mag, k.swell_release)))
     store(k.residual, MAG_ROW, residual)
     store(k.variance, MAG_ROW, (variance, variance, variance))
     accumulate(k.field_mean, 0, subtract(seen, load(k.field_mean, 0)), fade(k.since_mag, 0.5))
@@ -90,7 +97,9 @@ def measure_mag(k: State) -> None:
 def measure_velocity(k: State) -> bool:
     """A receiver's velocity, or else the weak belief that velocity keeps near its mean. Return whether it is aided."""
     attitude = load_quaternion(k.quaternion, 0)
-    velocity = subtract(load(k.x, VELOCITY), rotate(attitude, cross(load(k.x, RATE), load(k.centre, 0))))
+    centre = load(k.centre, 0)
+    lever = rotate(attitude, cross(load(k.x, RATE), centre))
+    velocity = subtract(load(k.x, VELOCITY), lever)
     was_aided = k.since_velocity < VELOCITY_TIMEOUT
     k.since_velocity += k.elapsed
     if was_aided:
@@ -109,9 +118,11 @@ def measure_velocity(k: State) -> bool:
         return True
     else:
         residual, impulse, variance = scale(relative, -1.0), load(k.sum_world_force, 0), k.speed_level / k.elapsed
+        variance /= 1.0 + k.swell_trust * min(k.swell, 0.05)
     for axis in range(3):
         k.H[VELOCITY_ROW + axis, VELOCITY + axis] = 1.0
-        set_column(k.H, VELOCITY_ROW, ATTITUDE + axis, cross(basis(axis), impulse))
+        set_column(k.H, VELOCITY_ROW, ATTITUDE + axis, cross(basis(axis), subtract(impulse, lever)))
+        set_column(k.H, VELOCITY_ROW, RATE + axis, rotate(attitude, cross(centre, basis(axis))))
     store(k.residual, VELOCITY_ROW, residual)
     store(k.variance, VELOCITY_ROW, (variance, variance, variance))
     return k.velocity_samples > 0
@@ -124,6 +135,9 @@ def measure_turn(k: State) -> None:
     # With no field to check it against, a turn may be the filter's own drift. It counts as far as it exceeds its doubt.
     is_lone = k.since_mag > MAG_TIMEOUT or not k.has_heading
     unsure = is_lone * k.turn_sure * (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]) + 1e-30
+    # Where gravity can be trusted, it and the field settle the attitude, and a slow turn must not be resisted.
+    unrest = 0.0 if k.since_velocity < VELOCITY_TIMEOUT else (k.peak_thrust / k.calm_thrust) ** 4
+    floor = k.turn_floor**2 + k.calm_turn**2 / (1.0 + unrest + k.swell * 1e4)
     speed_squared = dot(rate, rate)
     trust = speed_squared / (speed_squared + unsure)
     for axis in range(3):
@@ -135,8 +149,12 @@ def measure_turn(k: State) -> None:
         k.turn_power[axis] = max(power, k.turn_power[axis] * (1.0 - fade(k.elapsed, k.turn_release)))
         doubt = k.P[RATE + axis, RATE + axis]
         doubt = k.turn_doubt * doubt**2 / (doubt + k.doubt_knee)
-        level = k.turn_floor**2 + (min(doubt, k.lone_doubt) + k.lone_floor**2 if is_lone else doubt)
+        level = min(doubt, k.lone_doubt) + k.lone_floor**2 if is_lone else doubt + floor
         level += trust * (k.turn_gain * k.turn_power[axis] + k.turn_steady * rate[axis] ** 2)
+        k.lasting_rate[0, axis] += fade(k.elapsed, k.lasting_time) * (rate[axis] - k.lasting_rate[0, axis])
+        k.lasting_rate[1, axis] += fade(k.elapsed, k.lasting_time) * (k.lasting_rate[0, axis] - k.lasting_rate[1, axis])
+        lasting = k.lasting_rate[1, axis] ** 2
+        level += trust * k.lasting_gain * lasting**2 / (lasting + k.lasting_knee**2)
         k.H[TURN_ROW + axis, RATE + axis] = 1.0
         k.residual[TURN_ROW + axis] = -rate[axis]
         k.variance[TURN_ROW + axis] = level * (1.0 + k.turn_ease * trust * speed_squared) ** 2 / k.elapsed

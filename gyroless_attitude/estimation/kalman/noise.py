@@ -152,7 +152,9 @@ def learn_movement(k: State, velocity: Vector) -> None:
     k.speed_level += fade(T, k.speed_attack if level > k.speed_level else k.speed_release) * (level - k.speed_level)
     most = k.quiet_gain * k.peak_push + k.speed_start**2 * math.exp(-k.age)
     k.wander += k.level_walk * max(k.speed_level - most, 0.0) / T + k.speed_walk**2 * k.speed_level
-    k.speed_level = max(k.speed_floor**2, min(k.speed_level, most, k.speed_ceiling**2))
+    # Until the filters above have settled, the departure from g is all there is to go by.
+    least = max(k.speed_floor**2, k.start_thrust * k.peak_thrust**2 * math.exp(-k.age))
+    k.speed_level = min(max(least, min(k.speed_level, most)), k.speed_ceiling**2)
     motion = dot(rate, rate) / 0.1 + dot(velocity, velocity) / 0.01
     k.activity += fade(T, 0.3) * (motion / (1.0 + motion) - k.activity)
 
@@ -192,9 +194,9 @@ def add_process_noise(k: State, level: float, is_aided: bool) -> None:
     evidence = k.evidence_gain * k.peak_mag_error
     ripple, magnet = min(ripple, evidence), min(magnet, evidence)
     size = k.ripple_size**2 + k.activity * k.ripple_moving**2 + k.ripple_growth * ripple
-    add_variance(k, RIPPLE, RIPPLE + 3, 2.0 * size * T / k.ripple_time + k.slack_variance)
+    add_variance(k, RIPPLE, RIPPLE + 3, 2.0 * size * T / k.ripple_time + k.slack_variance + k.swell_gain * k.swell * T)
     size = k.magnet_size**2 + k.magnet_growth * magnet + k.ripple_to_magnet * ripple
-    add_variance(k, MAGNET, MAGNET + 3, 2.0 * size * T / k.magnet_time)
+    add_variance(k, MAGNET, MAGNET + 3, 2.0 * size * T / k.magnet_time + k.swell_body * k.swell * T)
     # One that lasts long enough becomes the new normal.
     add_variance(k, FIELD, FIELD + 2, (k.field_drift**2 + k.activity * k.field_walk**2 + 1e-4 * ripple) * T)
     add_variance(k, HARD_IRON, HARD_IRON + 3, (k.hard_iron_drift**2 + 1e-4 * magnet) * T)

@@ -17,9 +17,11 @@ from ...sensing.array import LEVI_CIVITA
 from .state import BIAS, HISTORY_LENGTH, HISTORY_MAG, MAGNETIC, MATRIX, POSITION, RATE, STEP, VELOCITY, State
 
 _SPAN = 0.4  # s
+_TURN = 10.0  # rad; over more, a small error in the rate would spoil the right candidate
 _STEPS = 24
 _DIRECTIONS = np.array([d for d in itertools.product((-1, 0, 1), repeat=3) if 0 < np.abs(d).sum() != 2], float)
 _CLEARLY_BETTER = 12.0  # in squared standard deviations
+_FASTEST = 2000.0  # rad/s
 _SLOWEST = 2.0  # rad/s; the filter finds anything slower by itself
 
 
@@ -34,9 +36,11 @@ class Motion(NamedTuple):
 class _Recent:
     """The recent samples, in a few steps."""
 
-    def __init__(self, k: State) -> None:
+    def __init__(self, k: State, speed: float) -> None:
         history = k.history[np.arange(max(k.history_count - HISTORY_LENGTH, 0), k.history_count) % HISTORY_LENGTH]
-        history = history[np.cumsum(history[::-1, STEP])[::-1] <= _SPAN]
+        ages = np.cumsum(history[::-1, STEP])[::-1]
+        with_field = ages[~np.isnan(history[:, HISTORY_MAG])][-4:]
+        history = history[ages <= min(_SPAN, max([_TURN / speed, *ages[-8:], *with_field]))]
         self.is_enough = len(history) >= 5
         if not self.is_enough:
             return
@@ -91,12 +95,14 @@ def search(k: State) -> Motion | None:
     raw = k.solve[6:] @ k.history[(k.history_count - 1) % HISTORY_LENGTH, :12]
     if max(np.linalg.norm(raw) / reach, np.linalg.norm(null) / reach, own @ own) < _SLOWEST**2:
         return None
-    recent = _Recent(k)
+    recent = _Recent(k, max(np.sqrt(np.linalg.norm(raw) / reach), _SLOWEST))
     if not recent.is_enough:
         return None
     null = recent.steps[-1, 6:]
     speed = np.sqrt(np.linalg.norm(null) / reach)
     if max(speed, np.linalg.norm(own)) < _SLOWEST:
+        return None
+    if not speed < _FASTEST:
         return None
     rates = speed * _DIRECTIONS / np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
     for _ in range(12):
@@ -105,7 +111,7 @@ def search(k: State) -> Motion | None:
     lead = recent.time[-1] - recent.step_time[-1]
     rates = np.vstack([own - k.theta * lead, rates[is_new]])
     track, misfit = recent.follow(rates)
-    track = np.nan_to_num(track).clip(-1e4, 1e4)
+    track = np.nan_to_num(track).clip(-_FASTEST, _FASTEST)
 
     attitudes = _attitudes(recent, track)
     rates_at = np.stack(

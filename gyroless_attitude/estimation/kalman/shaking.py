@@ -12,7 +12,6 @@ from ...geometry.quaternions import load_quaternion, rotate
 from ...geometry.vectors import ZERO, Vector, accumulate, add, add_scaled, basis, cross, dot, load, scale, store
 from ...geometry.vectors import subtract, transform
 from .noise import add_variance, fade
-from .propagation import arm
 from .state import ATTITUDE, HISTORY_LENGTH, RATE, VELOCITY, State
 
 _ITERATIONS = 6
@@ -36,7 +35,7 @@ def notice_shaking(k: State) -> None:
         k.mean_null[row] += gain * (_last_null(k, row) - k.mean_null[row])
         strength += k.mean_null[row] ** 2
     for mode in range(1, 4):
-        reach += dot(arm(k, mode), arm(k, mode))
+        reach += dot(load(k.arms[mode], 0), load(k.arms[mode], 0))
     ease = 0.25 if k.is_shaken else 1.0
     is_fast = strength > ease * k.shaken_speed**4 * reach
     k.is_shaken = is_fast and k.jerk > ease * k.shaken_jerk and k.null_rows >= 3 and not k.is_blind
@@ -53,7 +52,7 @@ def _fill_forms(k: State) -> None:
         for axis in range(3):
             along, total = basis(axis), ZERO
             for mode in range(1, 4):
-                weights, lever = load(k.solve[6 + row], 3 * mode), arm(k, mode)
+                weights, lever = load(k.solve[6 + row], 3 * mode), load(k.arms[mode], 0)
                 total = add_scaled(add_scaled(total, lever, 0.5 * weights[axis]), weights, 0.5 * lever[axis])
                 total = add_scaled(total, along, -dot(weights, lever))
             store(k.forms[row, axis], 0, total)
@@ -93,7 +92,7 @@ def _descend(k: State, rate: Vector, predicted: Vector, doubt: float, noise: flo
 @inline
 def _steepness(k: State) -> float:
     """The squared curvature of the centripetal terms, which damps steps where they have little slope."""
-    return 0.25 * dot(arm(k, 1), arm(k, 1))
+    return 0.25 * dot(load(k.arms[1], 0), load(k.arms[1], 0))
 
 
 @kernel
@@ -101,9 +100,14 @@ def fit_rate(k: State) -> None:
     """Fit `fitted_rate` to the last sample, and cut the rate's error off from its past in `transition`."""
     _fill_forms(k)
     T, predicted = k.elapsed, load(k.x, RATE)
-    doubt = (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]) / 3.0 + k.jerk + k.bridged
+    doubt = (
+        (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]) / 3.0
+        + k.shaken_gain * k.jerk
+        + k.shaken_now * k.sum_jerk
+        + k.bridged
+    )
     theta_gain = k.noise_gain[3, 3] + k.noise_gain[4, 4] + k.noise_gain[5, 5]
-    noise = max(k.shaken_noise, 0.03 * k.jerk / (theta_gain * k.step**2))
+    noise = max(k.shaken_noise, k.shaken_least * k.jerk / (theta_gain * k.step**2))
     best, least, misfit = _descend(k, predicted, predicted, doubt, noise)
     for start in range(6):
         begin = add_scaled(predicted, basis(start % 3), (2.0 if start < 3 else -2.0) * math.sqrt(doubt))

@@ -24,11 +24,8 @@ from ...sensing.channels import AGE, CONTINUES, EVENT, MAG, STAMP, Frames
 from ..estimator import Estimator
 from .adjoint import Adjoint, Recorder
 from .filter import KalmanFilter
-from .state import State
-from .tuning import Tuning
 
 _CHUNK = 4096  # frames
-_MEMBERS = (*Tuning.__annotations__, *State.__annotations__)
 _FIRST_FIELD_WITHIN = 0.5e9  # ns
 
 
@@ -94,7 +91,7 @@ class Smoother(Estimator):
         self._first_pass.shelve()
         forward = self._new_filter()
         for index in range(len(self._chunks)):
-            self._states.append({name: np.array(getattr(forward.state, name)) for name in _MEMBERS})
+            self._states.append(forward.save())
             self._run(forward, index)
         ends, errors = self._backward(forward)
 
@@ -126,8 +123,7 @@ class Smoother(Estimator):
         adjoint, from_end = Adjoint(), 0
         ends, errors = [np.zeros(1, np.int64)], [np.zeros((1, 8, 6))]  # the last rows, whose window never closed
         for index in reversed(range(len(self._chunks))):
-            for name, value in self._states[index].items():
-                setattr(forward.state, name, value if value.ndim else value.item())
+            forward.restore(self._states[index])
             recorder = Recorder(forward)
             from_end += len(self._run(forward, index, recorder))
             ends.append(np.array([row - from_end for row, _ in recorder.steps], np.int64))

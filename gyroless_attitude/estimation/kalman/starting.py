@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ...arrays import Floats
 from ...geometry.frames import GRAVITY
@@ -56,6 +57,7 @@ def forget_sensors(k: State) -> None:
     k.lag = k.accel_time = k.accel_level = k.roughness = k.offset_time = k.mag_scale = k.mag_count = k.mag_variance = (
         0.0
     )
+    k.swell = k.peak_mag_error = 0.0
     k.velocity_variance, k.velocity_count = 0.2**2, 0.0
     refresh_undo(k)
 
@@ -68,15 +70,23 @@ def start_motion(k: State, up: Floats, rate: Floats, rate_stddev: float) -> None
     set_rate(k, rate, rate_stddev)
     k.world_force[:] = k.gravity_mean[:] = (0.0, 0.0, GRAVITY)
     k.x[VELOCITY:MOTION] = rotate(load_quaternion(k.quaternion, 0), load(np.cross(rate, k.centre), 0))
-    k.push[:] = k.turn_band[:] = k.turn_power[:] = 0.0
+    k.push[:] = k.lasting_rate[:] = k.turn_band[:] = k.turn_power[:] = 0.0
     k.theta[:] = k.theta_step[:] = k.cruise[:] = k.speed_filter[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[
         :
     ] = 0.0
     k.speed_level, k.since_velocity, k.since_mag = k.speed_start**2, 1e6, 0.0
-    k.lag = k.age = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
+    k.lag = k.age = k.tilted_time = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
     k.trail_count, k.has_heading, k.started = 0, False, True
     open_window(k)
     refresh_quality(k)
+
+
+def level_again(k: State) -> None:
+    """Start from the mean specific force and the present rate, and measure the field's dip anew."""
+    up = Rotation.from_quat(k.quaternion).inv().apply(k.gravity_mean[1])
+    doubt = math.sqrt(np.trace(k.P[RATE:VELOCITY, RATE:VELOCITY]))
+    start_motion(k, up, k.x[RATE:VELOCITY].copy(), 0.3 + doubt)
+    k.x[FIELD] = -1.0
 
 
 def set_rate(k: State, rate: Floats, stddev: float) -> None:
@@ -101,7 +111,7 @@ def start_heading(k: State, reading: Floats, age: float) -> None:
     for start in (ATTITUDE, VELOCITY):
         k.P[start : start + 3] = R_new_old @ k.P[start : start + 3]
         k.P[:, start : start + 3] = k.P[:, start : start + 3] @ R_new_old.T
-    for vector in (k.x[VELOCITY:MOTION], k.world_force, k.gravity_mean, k.cruise, *k.speed_filter):
+    for vector in (k.x[VELOCITY:MOTION], k.world_force, *k.gravity_mean, k.cruise, *k.speed_filter):
         vector[:] = R_new_old @ vector
     _forget(k, ATTITUDE + 2, RATE, 0.5)
 

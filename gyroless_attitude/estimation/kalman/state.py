@@ -29,7 +29,7 @@ STATES = 87
 CENTRIPETAL_ROW, MAG_ROW, VELOCITY_ROW, TURN_ROW, ROWS = 0, 6, 9, 12, 15
 
 # Why the compiled loop hands back to Python.
-RUNNING, START, NEW_SENSORS, FIRST_FIELD, NEW_FIELD, SEARCH, LOST, WINDOW_CLOSED = range(8)
+RUNNING, START, NEW_SENSORS, FIRST_FIELD, NEW_FIELD, SEARCH, TILTED, LOST, WINDOW_CLOSED = range(9)
 
 # Columns of State.history, after the twelve corrected modes.
 HISTORY_LENGTH, STEP, HISTORY_MAG = 512, 12, 13
@@ -129,6 +129,9 @@ class State(Tuning):
     wander: float  # (m/s)² per s
     iron_size: float  # the hard iron's prior standard deviation, as widened
     since_widening: float
+    lasting_rate: Floats = floats(2, 3)
+    strength: Floats = floats(2)  # the field's, through a quick and a slow low-pass
+    swell: float  # the latest peak of their squared difference
     activity: float  # 0 at rest, 1 in motion
     since_mag: float
     since_velocity: float
@@ -176,7 +179,8 @@ class State(Tuning):
 
     # Supervision.
     misfits: Floats = floats(2)  # running mean squared innovation: centripetal, magnetic
-    gravity_mean: Floats = floats(3)
+    gravity_mean: Floats = floats(2, 3)  # the world force through two low-passes
+    tilted_time: float
     field_mean: Floats = floats(3)
     lost_time: float
     wrong_heading_time: float

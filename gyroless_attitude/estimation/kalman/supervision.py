@@ -8,14 +8,38 @@ from ...geometry.quaternions import heading_turn
 from ...geometry.vectors import accumulate, dot, load, norm, scale, subtract
 from .measurements import MAG_TIMEOUT
 from .noise import fade
-from .state import FIELD, LOST, MAGNET, NEW_FIELD, RATE, RIPPLE, RUNNING, SEARCH, State
+from .state import FIELD, LOST, MAGNET, NEW_FIELD, RATE, RIPPLE, RUNNING, SEARCH, TILTED, State
 
-_GRAVITY_MEMORY = 3.0  # s
+_GRAVITY_MEMORY = 1.5  # s
+_EARLY = 10.0  # s
 _LOST_TIME = 2.0  # s
 _WRONG_HEADING_TIME = 4.0  # s
 _DISTURBED = 0.1  # of the field
 _SUSPECT = 6.0  # mean squared innovation
 _START_UP = 3.0  # s
+
+
+@kernel
+def _check_gravity(k: State) -> int:
+    """Over seconds, the specific force of anything that is not falling is g, upward."""
+    T = k.elapsed
+    mean = force = scale(load(k.sum_world_force, 0), 1.0 / T)
+    for stage in range(2):
+        held = k.gravity_mean[stage]
+        accumulate(held, 0, subtract(mean, load(held, 0)), fade(T, min(0.25 * k.age, _GRAVITY_MEMORY)))
+        mean = load(held, 0)
+    if k.is_blind or k.is_shaken or norm(force) < 0.5 * GRAVITY:
+        return RUNNING
+    is_wrong = mean[2] < 0.35 * max(norm(mean), GRAVITY)
+    k.lost_time = k.lost_time + T if is_wrong else max(k.lost_time - T, 0.0)
+    # Real acceleration lengthens the mean as it tilts it. A start in violent motion only tilts it.
+    tilt, is_early = math.atan2(math.hypot(mean[0], mean[1]), mean[2]), k.age < _EARLY and k.peak_thrust > 0.8 * GRAVITY
+    is_tilted = tilt > (k.early_tilt if is_early else k.late_tilt) and k.age > 1.0
+    is_tilted &= -0.15 < norm(mean) / GRAVITY - 1.0 < min(0.25 * tilt**2 + 0.03, 0.2)
+    k.tilted_time = k.tilted_time + T if is_tilted else max(k.tilted_time - T, 0.0)
+    if k.tilted_time > (0.5 if is_early else 1.5):
+        return TILTED
+    return LOST if k.lost_time > _LOST_TIME else RUNNING
 
 
 @kernel
@@ -32,15 +56,9 @@ def supervise(k: State) -> int:
     if not spread < 1e9:
         return LOST
 
-    # Over seconds, the specific force of anything that is not falling points up.
-    force = scale(load(k.sum_world_force, 0), 1.0 / T)
-    accumulate(k.gravity_mean, 0, subtract(force, load(k.gravity_mean, 0)), fade(T, _GRAVITY_MEMORY))
-    mean = load(k.gravity_mean, 0)
-    is_wrong = mean[2] < 0.35 * max(norm(mean), GRAVITY) and norm(force) > 0.5 * GRAVITY and not k.is_blind
-    is_wrong &= not k.is_shaken
-    k.lost_time = k.lost_time + T if is_wrong else max(k.lost_time - T, 0.0)
-    if k.lost_time > _LOST_TIME:
-        return LOST
+    verdict = _check_gravity(k)
+    if verdict != RUNNING:
+        return verdict
 
     is_disturbed = False
     if k.since_mag < MAG_TIMEOUT:
