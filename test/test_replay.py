@@ -162,6 +162,7 @@ def test_progress_rises_to_its_end(gyroless, monkeypatch, flags):
     monkeypatch.setattr(replay, "progress_bar", lambda _: contextlib.nullcontext(shown.append))
     gyroless(f"{REPLAY} {flags}")
     assert shown == sorted(shown)
+    assert shown[0] == (0.5 if flags else 1)  # the input is one batch
     assert shown[-1] == pytest.approx(1, abs=0.01)
 
 
