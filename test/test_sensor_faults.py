@@ -16,12 +16,12 @@ from gyroless_attitude.messages import MALFORMED, UNAVAILABLE, Messages
 @both
 @pytest.mark.parametrize("channel", [0, 3, MAG])
 def test_a_topic_that_never_publishes_is_named_again_and_again(estimator, channel):
-    flight = Flight(estimator, seconds=3)
+    flight = Flight(estimator, seconds=9, rate=100.0)
     flight.drop(flight.where(channel))
     name, topics = flight.config.channels[channel], [f"/uav/{topic}" for topic in flight.config.topics]
     live = Estimator(flight.config, topics)
-    for second in range(3):
-        count = len(live.feed(flight.messages[flight.where(None, second, second + 1)]))
+    for second in (0, 3, 6):
+        count = len(live.feed(flight.messages[flight.where(None, second, second + 3)]))
         (silent,) = [finding for finding in live.diagnose() if finding.code == "silent"]
         assert silent.message.startswith(f"{name} ({topics[channel]}): no message has arrived")
         assert silent.is_error == (count == 0) == (estimator == "observer" and channel != MAG)
@@ -109,6 +109,13 @@ def test_a_freeze_is_found_without_noise_and_in_a_magnetometer():
     assert set(flight.replay().findings) == {("frozen", "imu3"), ("frozen", "mag")}
 
 
+@pytest.mark.parametrize("channel", [1, MAG])
+def test_a_freeze_is_found_where_motion_outweighs_noise(channel):
+    flight = Flight("kalman", seconds=6, scenario="calibration", start=80, quality="ideal", rate=100.0)
+    _freeze(flight, flight.where(channel, 3))
+    assert ("frozen", flight.config.channels[channel]) in flight.replay().findings
+
+
 @pytest.mark.parametrize("resolution", [0.002, 0.04, 0.15, 1.2])
 def test_a_coarse_sensor_at_rest_is_not_frozen(resolution):
     flight = Flight(seconds=20, scenario="calibration", quality="ideal", rate=200.0, accel_noise=0.02)
@@ -189,6 +196,25 @@ def test_a_flipped_axis_is_found_on_the_papers_turning_array(channel, axis):
     assert {sensor for code, sensor in flight.replay().findings if code == "disagrees"} - {""} == {f"imu{channel}"}
 
 
+def test_no_one_sensor_is_blamed_when_all_have_the_wrong_sign():
+    flight = Flight(seconds=4, scenario="spin", start=20, spin_rate=20.0, rate=200.0)
+    flight.messages.xyz[flight.where(range(4))] *= -1
+    result = flight.replay()
+    assert [sensor for code, sensor in result.findings if code == "disagrees"] == [""]
+    assert "+9.81 upward" in result.said("disagrees")
+
+
+@pytest.mark.parametrize("layout", ["triangle", "cube"])
+def test_a_tumble_that_clips_blames_no_mounting(layout):
+    flight = Flight("kalman", 30, scenario="calibration", start=75, layout=layout, size=0.5, rate=60.0)
+    for channel in range(len(flight.config.accelerometers)):
+        flight.config = with_sensor(flight.config, channel, range=40.0)
+    np.clip(flight.messages.xyz, -40, 40, out=flight.messages.xyz)
+    codes = {code for code, _ in flight.replay().findings}
+    assert "clipped" in codes
+    assert "disagrees" not in codes
+
+
 def test_the_underside_of_a_board_is_named_when_its_rpy_is_missing():
     flight = Flight("kalman", 2, scenario="hover", layout="cube", rate=100.0)
     flight.messages.xyz[flight.where([1, 3, 5, 7])] *= (1, -1, -1)
@@ -219,6 +245,16 @@ def test_free_fall_is_ridden_through(estimator, start):
     assert len(result.estimates) == 15000
     assert result.error(3 if start else 27) < 5
     assert not {code for code, _ in result.findings} & {"unit", "disagrees", "frozen"}
+
+
+def test_zeros_from_all_sensors_are_a_fall_until_they_last():
+    flight = Flight()
+    _zero(flight, flight.where(range(4), 2, 3))
+    result = flight.replay()
+    assert len(result.estimates) == 5000
+    assert not result.findings
+    _zero(flight, flight.where(range(4), 5))
+    assert ("frozen", "imu0") in flight.replay().findings
 
 
 @both

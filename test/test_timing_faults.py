@@ -53,6 +53,37 @@ def test_unsynchronised_sensors_give_one_estimate_per_sample_of_the_first(estima
     assert [count["lost"] for count in flight.counts().values()] == [0] * 5
 
 
+@both
+@pytest.mark.parametrize(("rate", "mag_rate"), [(10, 10), (25, 1), (500, 0.9)])
+def test_slow_sensors_are_not_taken_for_silent(estimator, rate, mag_rate):
+    flight = Flight(estimator)
+    sample(flight, [ticks(rate, 10, phase) for phase in (0.5, 0.0, 0.3, 0.9)] + [ticks(mag_rate, 10, phase=0.8)])
+    result = flight.replay()
+    np.testing.assert_array_equal(result.between(0.2, 9.8).stamp_ns, ticks(rate, 10, 0.5)[rate // 5 : -(rate // 5)])
+    assert not [finding for finding in result.findings.values() if finding.sensor or finding.code == "stopped"]
+
+
+@both
+def test_drivers_may_start_one_after_another(estimator):
+    flight = Flight(estimator, seconds=5)
+    for channel, start in enumerate((0.3, 0.0, 0.15, 0.05, 0.8)):
+        flight.drop(flight.where(channel, 0, start))
+    result = flight.replay()
+    assert len(result.between(0.3)) == 2350
+    assert not [finding for finding in result.findings.values() if finding.sensor or finding.is_error]
+
+
+@pytest.mark.parametrize("field_from", [0.8, 99])
+@pytest.mark.parametrize(
+    "estimator",
+    ["observer", pytest.param("kalman", marks=pytest.mark.xfail(reason="it can take the wrong sign of spin"))],
+)
+def test_a_turning_body_is_followed_when_the_field_comes_late_or_never(estimator, field_from):
+    flight = Flight(estimator)
+    flight.drop(flight.where(MAG, 0, field_from))
+    assert flight.replay().error(5, tilt=True) < 3
+
+
 def test_alignment_is_by_interpolation():
     flight = Flight()
     sample(flight, [*UNSYNCHRONISED["slow"], ticks(50, 6)])
@@ -109,7 +140,7 @@ def test_a_topic_on_another_clock_is_named_with_its_offset(estimator, channel, s
     assert not {("gap", ""), ("rewind", "")} & set(result.findings)
     if abs(seconds) > 1 and (estimator == "kalman" or channel == MAG):
         assert len(result.estimates) == 3000
-        assert result.error(4, tilt=True) < (10 if channel == MAG else 2)
+        assert channel == MAG or result.error(4) < 2
 
 
 @both

@@ -221,6 +221,8 @@ def _elapse(state: _State, labels: Ints, everyone: int) -> float:
         state.has_run &= labels[EVENT] != AFRESH
     if labels[PRESENT] == everyone:
         state.coasted = 0.0
+        if not state.has_run:  # drivers never start all at once
+            state.missed = 0
     else:
         state.coasted += dt
         if state.coasted > _MAX_COAST:

@@ -16,8 +16,11 @@ from ..arrays import Floats
 from .array import force_and_theta_matrix
 
 _TOLERANCE = 1.6  # m/s² of misfit; above what uncalibrated biases leave
-_RELATIVE_TOLERANCE = 0.15  # of the readings' spread, for errors of position and scale
-_CLEAR_LEAD = 1.5  # how much better the others must agree without the culprit than without the runner-up
+_POSITION_TOLERANCE = 0.15  # of the readings' spread
+_SCALE_TOLERANCE = 0.03  # of their size
+_INVERTED = 0.25  # a misfit this small with the sign changed shows that all are wrong alike
+_CLEAR_LEAD = 1.5  # how much better the others must agree without the culprit than with it
+_CALM = 15.0  # m/s²
 _IMPULSE = 10.0  # rad/s; a change of rate that can come too late in a stretch to show in M
 
 # Axes of spin all over a half sphere. Every M is close to a sum of their outer products with weights of one sign.
@@ -37,24 +40,35 @@ def disagreeing(means: Floats, positions: Floats, seconds: float) -> list[int] |
     """Judge mean readings (S, 3) over `seconds`. Return None if they agree, or else the clear culprits."""
     if _spread(means) < _TOLERANCE:
         return None
-    whole, centre = _fit(means, positions), np.median(means, axis=0)
-    apart = np.linalg.norm(means - centre, axis=1)
+    if len(means) == 3 and np.median(np.linalg.norm(means, axis=1)) > _CALM:
+        return None  # three have too little to spare to tell a fault from a fast spin
+    whole = _fit(means, positions)
     if whole.misfit < 1.0:
-        # θ explains any one reading across a plane of three sensors, but cannot last without building up a spin.
-        worst = int(np.argmax(apart))
-        is_turned = abs(np.linalg.norm(means[worst]) - np.linalg.norm(centre)) < 0.15 * np.linalg.norm(centre)
-        is_lasting = whole.theta * seconds > 6.0 * whole.speed + _IMPULSE
-        return [worst] if is_turned and is_lasting and apart[worst] > 2.0 * _TOLERANCE else None
+        return _across_the_plane(means, whole, seconds) if len(means) == 3 else None
+    if len(means) > 3 and _fit(-means, positions).misfit < _INVERTED:
+        return []
 
     rests = [np.arange(len(means)) != sensor for sensor in range(len(means))]
     scores = np.array([_spread(means[r]) if _fit(means[r], positions[r]).misfit < 1.0 else math.inf for r in rests])
     best, second = np.argsort(scores)[:2]
     if math.isfinite(scores[best]):
-        return [int(best)] if _CLEAR_LEAD * scores[best] < scores[second] else []
+        if _CLEAR_LEAD * scores[best] < min(scores[second], _spread(means)):
+            return [int(best)]
+        return [] if len(means) > 3 else None
     # Several are wrong. At rest the right ones read alike, and a tie goes to the first.
     alike = np.linalg.norm(means[:, None] - means, axis=2) < 2.0 * _TOLERANCE
     group = alike[np.argmax(alike.sum(axis=1))]
     return np.flatnonzero(~group).tolist() if 2 * group.sum() >= len(means) else []
+
+
+def _across_the_plane(means: Floats, fit: _Fit, seconds: float) -> list[int] | None:
+    """θ explains any one reading across a plane of three sensors, but cannot last without building up a spin."""
+    centre = np.median(means, axis=0)
+    apart = np.linalg.norm(means - centre, axis=1)
+    worst = int(np.argmax(apart))
+    is_alone = apart[worst] > max(2.0 * _TOLERANCE, 3.0 * _spread(np.delete(means, worst, axis=0)))
+    is_turned = abs(np.linalg.norm(means[worst]) - np.linalg.norm(centre)) < 0.15 * np.linalg.norm(centre)
+    return [worst] if is_alone and is_turned and fit.theta * seconds > 6.0 * fit.speed + _IMPULSE else None
 
 
 def load_solver() -> None:
@@ -85,5 +99,6 @@ def _fit(means: Floats, positions: Floats) -> _Fit:
         return _Fit(0.0, math.inf, 0.0)
     theta = np.linalg.norm(solve[3:] @ (means.ravel() - spins @ weights)) / size
     # Biases leave a misfit that grows with the number of sensors.
-    tolerated = _TOLERANCE * math.sqrt(max(len(means) / 4, 1.0)) + _RELATIVE_TOLERANCE * _spread(means)
+    tolerated = _TOLERANCE * math.sqrt(max(len(means) / 4, 1.0))
+    tolerated += _POSITION_TOLERANCE * _spread(means) + _SCALE_TOLERANCE * np.linalg.norm(means)
     return _Fit(misfit / tolerated, math.sqrt(weights.sum() / size), float(theta))

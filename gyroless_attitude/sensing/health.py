@@ -22,7 +22,7 @@ _FEWEST_SAMPLES = 20  # for a judgement from means
 _MAG_UNITS = ((1e-2, 5.0, "gauss"), (5.0, 500.0, "µT"), (5e3, 5e5, "nT"))
 _LONG_FALL = 1.5  # s of weak readings that are taken for a wrong unit
 _LONGEST_FALL = 10.0  # s more, once the unit has been seen to be right
-_SILENCE, _VELOCITY_SILENCE = 5e8, 2.5e9  # ns
+_SILENCE, _LONG_SILENCE = 5e8, 2.5e9  # ns; the second for a receiver, or a magnetometer of unknown rate
 
 # What to say when a counter has risen.
 _COUNTED = {
@@ -103,10 +103,11 @@ class Health:
     def _presence(self, channel: int, total: Counts, recent: Counts) -> Iterator[Text]:
         inputs, is_sensor = self._inputs, channel < self._sensor_count
         clock, origin, arrivals = int(inputs.clock), int(inputs.origin), int(inputs.arrivals)
-        patience = max(_SILENCE if is_sensor else _VELOCITY_SILENCE, 5 * inputs.period[channel])
+        is_accel, period = channel < self._accel_count, inputs.period[channel]
+        patience = max(_SILENCE if is_accel or (is_sensor and period) else _LONG_SILENCE, 5 * period)
         all_stopped = arrivals == self._arrivals
         if not total["received"]:
-            if is_sensor or all_stopped or clock == NEVER or clock - origin > patience:
+            if is_accel or all_stopped or clock == NEVER or clock - origin > patience:
                 yield "silent", "no message has arrived on this topic. Check its name, and that the driver runs."
             return
         # A sensor whose stamps are merely off is still heard from, among the latest arrivals.
@@ -172,7 +173,7 @@ class Health:
         if not culprits:
             text = (
                 "The accelerometers disagree in a way that no motion explains, as from a flipped axis or a wrong rpy "
-                "or position. Hold the body still and tilted to learn which, or run `gyroless calibrate`."
+                "or position. Check that each reads +9.81 upward at rest, or run `gyroless calibrate`."
             )
             return [Finding("disagrees", "", text, is_error=True)]
         others, found = means[np.delete(live, culprits)].mean(axis=0), []

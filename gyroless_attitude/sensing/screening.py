@@ -10,6 +10,7 @@ _LARGEST_READING = 1e7  # past any sensor in any unit, yet far from overflowing 
 _WEAKEST_FIELD = 1e-30
 _FREEZE_FACTOR = 20.0  # times the sensor's usual run of equal readings
 _NOISY = 0.25  # share of reversals
+_LONGEST_FALL = 3e9  # ns
 _FLICKER = 3.5  # times the finest squared step: up to one count on each axis
 _MEMORY = 128  # readings, after which the fading means have forgotten
 _TINY = 1e-12  # keeps fading means out of the slow subnormal numbers
@@ -91,14 +92,34 @@ def _screen_repeat(inputs: Inputs, channel: int) -> float:
 
 @kernel
 def _should_change(inputs: Inputs, channel: int) -> bool:
-    """An ideal simulated sensor repeats itself too, as does a coarse one at rest, so a freeze needs evidence."""
-    if channel >= inputs.accel_count:
-        return channel < inputs.sensor_count and inputs.reversals[channel] >= _NOISY
-    changing = 0
+    """An ideal simulated sensor repeats itself too, as does a coarse one at rest, so a freeze needs evidence.
+
+    That is noise, here or on a sibling. Failing that, it is an abrupt stop while the accelerometers go on changing.
+    """
+    is_noisy, changing, total = False, 0, 0.0
     for witness in range(inputs.accel_count):
-        if inputs.reversals[witness] >= _NOISY and inputs.last_step[witness] > _FLICKER * inputs.finest_step[witness]:
-            return True
+        is_noisy |= inputs.reversals[witness] >= _NOISY and _has_leapt(inputs, witness)
         changing += inputs.repeats[witness] == 0 and inputs.usual_repeats[witness] < 0.1
-    # Without noise: it stopped abruptly, and the others did not.
-    was_changing = inputs.usual_repeats[channel] < 0.1 and 1e-8 < inputs.last_step[channel] < 1.0
-    return was_changing and changing >= max(2, inputs.accel_count - 2)
+        total += _squared_length(inputs, witness)
+    is_abrupt = inputs.usual_repeats[channel] < 0.1 and inputs.last_step[channel] > 1e-10 * _squared_length(
+        inputs, channel
+    )
+    is_abrupt &= changing >= max(2, inputs.accel_count - 2)
+    if channel >= inputs.accel_count:
+        is_mag = channel < inputs.sensor_count
+        return is_mag and (inputs.reversals[channel] >= _NOISY or (is_abrupt and _has_leapt(inputs, channel)))
+    # Exact zeros may be a simulator's free fall.
+    if _squared_length(inputs, channel) == 0.0 and inputs.repeats[channel] * inputs.period[channel] < _LONGEST_FALL:
+        return is_noisy and total > 0.0
+    return is_noisy or is_abrupt
+
+
+@inline
+def _has_leapt(inputs: Inputs, channel: int) -> bool:
+    """Whether the last change was more than a flicker of the lowest bit."""
+    return inputs.last_step[channel] > _FLICKER * inputs.finest_step[channel]
+
+
+@inline
+def _squared_length(inputs: Inputs, channel: int) -> float:
+    return dot(load(inputs.last_raw[channel], 0), load(inputs.last_raw[channel], 0))
