@@ -20,10 +20,10 @@ UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DI
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test lint docs test-kilted test-uncompiled test-oldest test-colcon test-installs \
-	benchmark benchmark-array benchmark-replay soak clean has-python310
+	benchmark benchmark-array benchmark-calibration benchmark-replay soak clean has-python310
 
 help:  ## List the targets
-	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F '|' '{ printf "%-18s%s\n", $$1, $$2 }'
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F '|' '{ printf "%-23s%s\n", $$1, $$2 }'
 
 demo: $(VENV)/.installed  ## Run both nodes, show the observer converging and write a plot
 	@$(VENV)/bin/gyroless demo $(ARGS)
@@ -59,6 +59,9 @@ benchmark: $(VENV)/.benchmark  ## Accuracy and speed beside other filters; BROAD
 
 benchmark-array: $(VENV)/.benchmark  ## What array size and sensor quality buy
 	$(RUN) benchmarks/array_size.py $(ARGS)
+
+benchmark-calibration: $(VENV)/.benchmark  ## What gyroless calibrate recovers, and a later flight
+	$(RUN) benchmarks/calibration.py $(ARGS)
 
 benchmark-replay: $(VENV)/.benchmark  ## Speed and memory of gyroless replay
 	$(RUN) benchmarks/replay.py $(ARGS)
