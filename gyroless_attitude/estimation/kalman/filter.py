@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...compiled import Box, allocating_kernel, boxed, kernel, new_struct
+from ...compiled import Box, allocating_kernel, boxed, inline, kernel, new_struct
 from ...config import Config
 from ...estimates import KALMAN_COLUMNS
 from ...findings import Finding
@@ -180,20 +180,26 @@ def _run(box: Box[State], frames: Frames, row: int, count: int, table: Floats, p
     """Work through the frames from `row`. Return the next row, and the reason for stopping."""
     k = box[0]
     while row < count:
-        start = row
         row, request = _run_window(k, frames, row, count, table)
         if request == WINDOW_CLOSED:
+            is_full = _is_full(k)  # if not, a later frame closed it, and the last estimate may be out already
             close_window(k, frames.accel.shape[1])
             request = supervise(k)
             open_window(k)
             refresh_quality(k)
-            if row > start and request != LOST and not k.is_raw:
+            if is_full and request != LOST and not k.is_raw:
                 write_row(k, table[row - 1])
             if request == RUNNING and pauses:
                 request = WINDOW_CLOSED
         if request != RUNNING:
             return row, request
     return row, RUNNING
+
+
+@inline
+def _is_full(k: State) -> bool:
+    is_long = k.elapsed > k.window - 0.5 * k.step or k.turned > k.window_turn
+    return k.elapsed > 0.0 and (is_long or k.is_shaken)
 
 
 @kernel
@@ -213,6 +219,6 @@ def _run_window(k: State, frames: Frames, start: int, count: int, table: Floats)
             if not k.has_heading:
                 return row + 1, FIRST_FIELD
             take_mag(k, load(aids, MAG), aids[MAG + AGE] - k.lag)
-        if k.elapsed > k.window - 0.5 * dt or k.turned > k.window_turn or k.is_shaken:
+        if _is_full(k):
             return row + 1, WINDOW_CLOSED
     return count, RUNNING

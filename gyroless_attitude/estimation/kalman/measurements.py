@@ -1,5 +1,7 @@
 """Each window's measurements, as rows of H, a residual and a variance, about the state at the window's start."""
 
+import math
+
 from ...compiled import kernel
 from ...geometry.quaternions import inverse, load_quaternion, multiply, rotate
 from ...geometry.vectors import UP, accumulate, add, add_scaled, basis, cross, dot, load, norm, scale, store, subtract
@@ -8,6 +10,7 @@ from .noise import add_variance, fade, learn_mag_noise, learn_movement, learn_ve
 from .propagation import world_field
 from .state import (
     ATTITUDE,
+    BIAS,
     CENTRIPETAL_ROW,
     DELAY,
     FIELD,
@@ -129,6 +132,28 @@ def measure_velocity(k: State) -> bool:
 
 
 @kernel
+def _seen_turn(k: State) -> float:
+    """The squared rate that the readings show by themselves: gravity moves in the body, or the array is spun out."""
+    force, gain = load(k.sum_modes, 0), fade(k.elapsed, min(k.seen_time, k.age))
+    force = scale(force, 1.0 / k.elapsed)
+    for stage in range(2):
+        accumulate(k.body_force[stage], 0, subtract(force, load(k.body_force[stage], 0)), gain)
+        force = load(k.body_force[stage], 0)
+    sweep = cross(load(k.body_force[0], 0), force)
+    swept = dot(sweep, sweep) / (k.seen_time * (dot(force, force) + 1.0)) ** 2
+
+    spun = reach = 0.0
+    for row in range(k.null_rows):
+        null = k.mean_null[row]
+        for index in range(12):
+            null += k.solve[6 + row, index] * k.x[BIAS + index]
+        spun += null**2
+    for mode in range(1, 4):
+        reach += dot(load(k.arms[mode], 0), load(k.arms[mode], 0))
+    return swept**2 / (swept + 0.1) + max(math.sqrt(spun) - 6.0 * k.bias_size, 0.0) / math.sqrt(reach)
+
+
+@kernel
 def measure_turn(k: State) -> None:
     """The weak belief that a body does not keep turning about an axis on which it has lately been quiet."""
     rate = scale(load(k.sum_rate, 0), 1.0 / k.elapsed)
@@ -139,7 +164,8 @@ def measure_turn(k: State) -> None:
     unrest = 0.0 if k.since_velocity < VELOCITY_TIMEOUT else (k.peak_thrust / k.calm_thrust) ** 4
     floor = k.turn_floor**2 + k.calm_turn**2 / (1.0 + unrest + k.swell * 1e4)
     speed_squared = dot(rate, rate)
-    trust = speed_squared / (speed_squared + unsure)
+    seen = k.seen_gain * _seen_turn(k)
+    trust = min(speed_squared / (speed_squared + unsure) + seen / (speed_squared + 1e-30), 1.0)
     for axis in range(3):
         k.turn_band[0, axis] += fade(k.elapsed, k.turn_slow) * (rate[axis] - k.turn_band[0, axis])
         k.turn_band[1, axis] += fade(k.elapsed, k.turn_fast) * (
@@ -149,12 +175,14 @@ def measure_turn(k: State) -> None:
         k.turn_power[axis] = max(power, k.turn_power[axis] * (1.0 - fade(k.elapsed, k.turn_release)))
         doubt = k.P[RATE + axis, RATE + axis]
         doubt = k.turn_doubt * doubt**2 / (doubt + k.doubt_knee)
-        level = min(doubt, k.lone_doubt) + k.lone_floor**2 if is_lone else doubt + floor
+        level = min(doubt, k.lone_doubt) + k.lone_floor**2 + seen if is_lone else doubt + floor
         level += trust * (k.turn_gain * k.turn_power[axis] + k.turn_steady * rate[axis] ** 2)
         k.lasting_rate[0, axis] += fade(k.elapsed, k.lasting_time) * (rate[axis] - k.lasting_rate[0, axis])
         k.lasting_rate[1, axis] += fade(k.elapsed, k.lasting_time) * (k.lasting_rate[0, axis] - k.lasting_rate[1, axis])
         lasting = k.lasting_rate[1, axis] ** 2
         level += trust * k.lasting_gain * lasting**2 / (lasting + k.lasting_knee**2)
-        k.H[TURN_ROW + axis, RATE + axis] = 1.0
+        for column in range(MAGNETIC):
+            k.H[TURN_ROW + axis, column] = -0.5 * k.elapsed * k.solved[3 + axis, column]
+        k.H[TURN_ROW + axis, RATE + axis] += 1.0
         k.residual[TURN_ROW + axis] = -rate[axis]
         k.variance[TURN_ROW + axis] = level * (1.0 + k.turn_ease * trust * speed_squared) ** 2 / k.elapsed

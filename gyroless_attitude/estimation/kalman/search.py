@@ -92,15 +92,17 @@ def search(k: State) -> Motion | None:
     """A motion that fits the recent samples clearly better than the filter's own, if there is one."""
     own, null = k.x[RATE:VELOCITY], k.last_null[:6]
     reach = float(np.linalg.norm(k.arms))
+    # On a large array, even a slow turn stands out from the biases, and could be found with the wrong sign.
+    slowest = min(_SLOWEST, np.sqrt(5.0 * k.bias_size / reach))
     raw = k.solve[6:] @ k.history[(k.history_count - 1) % HISTORY_LENGTH, :12]
-    if max(np.linalg.norm(raw) / reach, np.linalg.norm(null) / reach, own @ own) < _SLOWEST**2:
+    if max(np.linalg.norm(raw) / reach, np.linalg.norm(null) / reach, own @ own) < slowest**2:
         return None
-    recent = _Recent(k, max(np.sqrt(np.linalg.norm(raw) / reach), _SLOWEST))
+    recent = _Recent(k, max(np.sqrt(np.linalg.norm(raw) / reach), slowest))
     if not recent.is_enough:
         return None
     null = recent.steps[-1, 6:]
     speed = np.sqrt(np.linalg.norm(null) / reach)
-    if max(speed, np.linalg.norm(own)) < _SLOWEST:
+    if max(speed, np.linalg.norm(own)) < slowest:
         return None
     if not speed < _FASTEST:
         return None
@@ -132,7 +134,7 @@ def search(k: State) -> Motion | None:
     misfit[~np.isfinite(misfit)] = np.inf
     best = int(np.argmin(misfit))
     apart = np.linalg.norm(rates[best] - rates[0])
-    if misfit[0] <= 2.0 * misfit[best] + _CLEARLY_BETTER or apart < 0.5 * max(speed, _SLOWEST):
+    if misfit[0] <= 2.0 * misfit[best] + _CLEARLY_BETTER or apart < 0.5 * max(speed, slowest):
         return None
     theta = recent.steps[-1, 3:6] - recent.centripetal(rates[best])[0][3:6]
     return Motion(rates[best] + theta * lead, 0.5 + 0.05 * speed, force[:, best].mean(axis=0))

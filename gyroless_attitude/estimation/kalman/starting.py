@@ -70,23 +70,24 @@ def start_motion(k: State, up: Floats, rate: Floats, rate_stddev: float) -> None
     set_rate(k, rate, rate_stddev)
     k.world_force[:] = k.gravity_mean[:] = (0.0, 0.0, GRAVITY)
     k.x[VELOCITY:MOTION] = rotate(load_quaternion(k.quaternion, 0), load(np.cross(rate, k.centre), 0))
-    k.push[:] = k.lasting_rate[:] = k.turn_band[:] = k.turn_power[:] = 0.0
+    k.push[:] = k.body_force[:] = k.lasting_rate[:] = k.turn_band[:] = k.turn_power[:] = 0.0
     k.theta[:] = k.theta_step[:] = k.cruise[:] = k.speed_filter[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[
         :
     ] = 0.0
     k.speed_level, k.since_velocity, k.since_mag = k.speed_start**2, 1e6, 0.0
-    k.lag = k.age = k.tilted_time = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
+    k.lag = k.age = k.new_field_age = k.tilted_time = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
     k.trail_count, k.has_heading, k.started = 0, False, True
     open_window(k)
     refresh_quality(k)
 
 
 def level_again(k: State) -> None:
-    """Start from the mean specific force and the present rate, and measure the field's dip anew."""
+    """Start from the mean specific force and the present rate, without what was learnt under a wrong tilt."""
     up = Rotation.from_quat(k.quaternion).inv().apply(k.gravity_mean[1])
     doubt = math.sqrt(np.trace(k.P[RATE:VELOCITY, RATE:VELOCITY]))
-    start_motion(k, up, k.x[RATE:VELOCITY].copy(), 0.3 + doubt)
-    k.x[FIELD] = -1.0
+    rate = k.x[RATE:VELOCITY].copy()
+    forget_sensors(k)
+    start_motion(k, up, rate, 0.3 + doubt + 0.02 * float(np.linalg.norm(rate)))
 
 
 def set_rate(k: State, rate: Floats, stddev: float) -> None:

@@ -132,6 +132,7 @@ class State(Tuning):
     lasting_rate: Floats = floats(2, 3)
     strength: Floats = floats(2)  # the field's, through a quick and a slow low-pass
     swell: float  # the latest peak of their squared difference
+    body_force: Floats = floats(2, 3)  # through two low-passes
     activity: float  # 0 at rest, 1 in motion
     since_mag: float
     since_velocity: float
@@ -181,6 +182,7 @@ class State(Tuning):
     misfits: Floats = floats(2)  # running mean squared innovation: centripetal, magnetic
     gravity_mean: Floats = floats(2, 3)  # the world force through two low-passes
     tilted_time: float
+    new_field_age: float  # `age` when the heading was last taken anew
     field_mean: Floats = floats(3)
     lost_time: float
     wrong_heading_time: float

@@ -14,6 +14,7 @@ _GRAVITY_MEMORY = 1.5  # s
 _EARLY = 10.0  # s
 _LOST_TIME = 2.0  # s
 _WRONG_HEADING_TIME = 4.0  # s
+_RELAPSE = 30.0  # s
 _DISTURBED = 0.1  # of the field
 _SUSPECT = 6.0  # mean squared innovation
 _START_UP = 3.0  # s
@@ -70,7 +71,9 @@ def supervise(k: State) -> int:
         is_turned = is_familiar and k.x[FIELD] > _DISTURBED and abs(heading_turn(seen, load(k.north, 0))) > 0.7
         k.wrong_heading_time = k.wrong_heading_time + T if is_turned or k.x[FIELD] < -_DISTURBED else 0.0
         if k.wrong_heading_time > _WRONG_HEADING_TIME:
-            return NEW_FIELD
+            # If it happens again so soon, the rate is wrong, and the sensors' errors have been fitted to that.
+            is_again, k.new_field_age = 0.0 < k.new_field_age > k.age - _RELAPSE, k.age
+            return LOST if is_again else NEW_FIELD
 
     is_suspect = k.misfits[0] > _SUSPECT or k.age < _START_UP or k.since_blind < 0.5
     is_suspect |= dot(rate, rate) > 4.0 and (is_disturbed or k.misfits[1] > _SUSPECT)
