@@ -23,7 +23,8 @@ from .frames import frames_in, in_namespace
 from .parameters import ConfiguredNode
 
 _BLOCK = 100  # samples encoded at a time
-_LEAD_NS = 500_000_000  # before the first sample, for DDS to match the subscribers that are waiting
+_DISCOVERY = 2.0  # s that the first sample waits for a subscriber, so that one that is ready misses nothing
+_LEAD_NS = 500_000_000  # more, for DDS to match the rest
 _MAX_LAG_NS = 200_000_000  # after a longer stall the simulation resumes, and does not race to catch up
 
 
@@ -62,6 +63,7 @@ class SimNode(ConfiguredNode):
 
         gc.freeze()
         self._samples: deque[_Sample] = deque()
+        self._await_subscriber()
         self._epoch_ns = time.time_ns() + _LEAD_NS
         self._stamp_to_monotonic = time.monotonic_ns() - time.time_ns()
 
@@ -80,6 +82,13 @@ class SimNode(ConfiguredNode):
                     "The simulation is behind real time. Lower `rate`, or free a core.", throttle_duration_sec=5.0
                 )
             self._publish(self._samples.popleft())
+
+    def _await_subscriber(self) -> None:
+        deadline = time.monotonic() + _DISCOVERY
+        while time.monotonic() < deadline:
+            if any(publisher.get_subscription_count() for publisher in self._sensors.publishers):
+                return
+            time.sleep(0.02)
 
     def _encode_block(self) -> None:
         messages, truth = self._simulator.advance(_BLOCK)
