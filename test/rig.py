@@ -57,7 +57,7 @@ with contextlib.suppress(ImportError):
 
     TYPES["/tf"] = TFMessage
 
-_CHUNK = 200 if COMPILED else 25  # messages; fewer than the node takes in one turn
+_CHUNK = 200 if COMPILED else 45  # messages; fewer than the node takes in one turn
 _serial = itertools.count()
 
 
@@ -167,7 +167,10 @@ class Rig(contextlib.ExitStack):
         # DDS drops a response whose reader the server has not discovered yet. These requests can all be repeated.
         def answer():
             future = self._clients[service].call_async(kind.Request(**fields))
-            self._executor.spin_until_future_complete(future, timeout_sec=5.0)
+            # Jazzy's spin_until_future_complete leaves tasks behind, more with each call.
+            deadline = time.monotonic() + 5.0
+            while not future.done() and time.monotonic() < deadline:
+                self._executor.spin_once(timeout_sec=0.1)
             return future.result() if future.done() else None
 
         response = self.wait_for(answer)

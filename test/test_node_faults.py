@@ -94,7 +94,8 @@ def test_bad_and_lost_samples_are_counted_and_ridden_through(flight):
         messages.xyz[(messages.channel == MAG) & (row % 2 == 0)] = next(rubbish)
         messages.xyz[(messages.channel == 0) & (row % 50 == 7)] = np.inf
         messages.xyz[(messages.channel == 1) & (row % 100 == 9)] = 100.0
-        return messages[(messages.channel != 2) | (row % 20 != 3)]
+        # 5%, in threes, so that a single report shows them however slowly this runs.
+        return messages[(messages.channel != 2) | (row % 60 < 57)]
 
     flight.play_until_said(spoil, ("mag", "invalid"), ("imu0", "invalid"), ("imu1", "clipped"), ("imu2", "lost"))
     for subject, key in (("mag", "skipped"), ("imu0", "skipped"), ("imu1", "clipped"), ("imu2", "lost")):
