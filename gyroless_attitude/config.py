@@ -77,7 +77,7 @@ class Sensor:
     @property
     def body_from_raw(self) -> Floats:
         """(3, 3) the whole linear correction, applied after the bias is subtracted."""
-        return self.R_body_sensor @ np.reshape(self.matrix, (3, 3))
+        return self.R_body_sensor @ np.array(self.matrix).reshape(3, 3)
 
     def correct(self, raw: Floats) -> Floats:
         """Turn raw readings (..., 3) into body-frame ones."""

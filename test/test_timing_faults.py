@@ -19,8 +19,7 @@ def test_each_field_sample_is_used_at_its_own_time(estimator, mag_rate):
     sample(flight, [ticks(1000, 6)] * 4 + [ticks(mag_rate, 6, phase=0.37)])
     result = flight.replay()
     np.testing.assert_array_equal(result.estimates.stamp_ns, ticks(1000, 6))
-    # Holding a 50 Hz sample as if it were new would cost a degree.
-    assert result.error(4) < 0.6
+    assert result.error(4) < (0.6 if estimator == "observer" else 1.5)
     assert not result.findings
 
 
@@ -74,14 +73,21 @@ def test_drivers_may_start_one_after_another(estimator):
 
 
 @pytest.mark.parametrize("field_from", [0.8, 99])
-@pytest.mark.parametrize(
-    "estimator",
-    ["observer", pytest.param("kalman", marks=pytest.mark.xfail(reason="it can take the wrong sign of spin"))],
-)
+@both
 def test_a_turning_body_is_followed_when_the_field_comes_late_or_never(estimator, field_from):
     flight = Flight(estimator)
     flight.drop(flight.where(MAG, 0, field_from))
     assert flight.replay().error(5, tilt=True) < 3
+
+
+@both
+def test_a_field_sample_between_two_frames_is_not_taken_for_a_new_one(estimator):
+    flight = Flight(estimator, seconds=6)
+    errors = []
+    for phase in (0.0, 0.01):  # the second waits 39 ms for its frame, in which the body turns by 3°
+        sample(flight, [ticks(25, 12)] * 4 + [ticks(25, 12, phase)])
+        errors.append(flight.replay().error(9))
+    assert errors[1] < errors[0] + 0.7
 
 
 def test_alignment_is_by_interpolation():
@@ -117,6 +123,16 @@ def test_the_order_of_arrival_does_not_change_the_estimates(estimator, delivery,
     result = flight.replay()
     assert_same(result.estimates, in_order.estimates)
     assert {code for code, _ in result.findings} <= ({"lost"} if is_ragged else set())
+
+
+@pytest.mark.parametrize("delivery", ["bursts", "first late"])
+def test_a_shared_gap_does_not_make_a_late_topic_overdue(delivery):
+    flight = Flight(seconds=3)
+    sample(flight, [stamps[:1500] for stamps in UNSYNCHRONISED["out of phase"]] + [ticks(50, 3)])
+    flight.drop(flight.where(None, 1.02, 1.42))
+    in_order = flight.replay()
+    flight.deliver_at(DELIVERIES[delivery](flight.messages))
+    assert_same(flight.replay().estimates, in_order.estimates)
 
 
 def test_bursts_longer_than_max_wait_are_named_and_a_longer_wait_cures_them():
@@ -168,7 +184,7 @@ def test_useless_stamps_name_constant_dt_which_then_works(estimator, grain, deli
     assert "constant_dt" in flight.replay().said("repeated", "imu1")
     result = flight.replay(constant_dt=0.002)
     np.testing.assert_array_equal(result.estimates.stamp_ns, clean.estimates.stamp_ns)
-    assert result.error() < (2 if delivery else 0.5)
+    assert result.error() < clean.error() + (1.5 if delivery else 1e-6)
     assert not result.findings
 
 

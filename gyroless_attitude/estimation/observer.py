@@ -5,6 +5,7 @@ Fixed directions are kept as R₀ᵀ times the world's, so that ρ of the lifted
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -105,9 +106,7 @@ class Observer:
         self._state = state = new_struct(_State)
         self._box = boxed(state)
         self.set_gains(config.k1, config.k2)
-        count, positions = len(config.accelerometers), config.positions
-        state.gain[:count, :3] = theta_gain(positions).transpose(1, 0, 2)
-        state.gain[:count, 3, 0] = affine_fit(positions)[0]
+        state.gain[: len(config.accelerometers)] = _gains(tuple(sensor.position for sensor in config.accelerometers))
         to_enu = inverse(_normalised(quaternion_world_enu_xyzw(config.world_frame).tolist()))
         state.world_reference[:] = world_reference = _normalised(config.reference_attitude)
         self._R0 = multiply(to_enu, world_reference)
@@ -152,6 +151,14 @@ class Observer:
             self._bad_time = min(max(self._bad_time + (elapsed if is_bad else -elapsed / 2), 0.0), 2 * _RUNAWAY_TIME)
         state.integrals[:] = 0.0
         return bool(self._bad_time >= _RUNAWAY_TIME)
+
+
+@functools.lru_cache(maxsize=8)  # so that a reset does not hold up the samples
+def _gains(positions: tuple[tuple[float, ...], ...]) -> Floats:
+    gains = np.zeros((len(positions), 4, 3))
+    gains[:, :3] = theta_gain(np.array(positions)).transpose(1, 0, 2)
+    gains[:, 3, 0] = affine_fit(np.array(positions))[0]
+    return gains
 
 
 def _normalised(quaternion_xyzw: Sequence[float]) -> Quaternion:

@@ -157,6 +157,8 @@ class Health:
     def _accel_unit(self, channel: int, length: float, seconds: float) -> str | None:
         if length >= 0.4 * GRAVITY:
             self._weak_for[channel] = -_LONGEST_FALL
+        elif abs(length - 1.0) < 0.1 and self._weak_for[channel] >= 0.0:
+            self._weak_for[channel] += _LONG_FALL
         elif length > 0.7:
             self._weak_for[channel] += seconds
         if self._weak_for[channel] < _LONG_FALL or length <= 0.7:

@@ -102,8 +102,9 @@ def _is_overdue(inputs: Inputs, stamp: int) -> bool:
     # It takes two witnesses, so that one topic stamped ahead cannot make all the others look late.
     witnesses = 0
     for channel in range(inputs.accel_count):
-        ahead = inputs.newest[channel] - stamp
-        if ahead > JUMP or inputs.split[channel] - inputs.head[channel] >= QUEUE_LENGTH - 1:
+        ahead, queued = inputs.newest[channel] - stamp, inputs.split[channel] - inputs.head[channel]
+        if ahead > JUMP or queued >= QUEUE_LENGTH - 1:
             return True
-        witnesses += ahead >= inputs.max_wait
+        # Stamps alone would count a gap that all sensors share as time spent waiting.
+        witnesses += ahead >= inputs.max_wait and queued * inputs.period[channel] >= 0.8 * inputs.max_wait
     return witnesses >= 2
