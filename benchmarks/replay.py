@@ -46,7 +46,7 @@ with Reader(sys.argv[1]) as reader:
 class Cost:
     wall: float  # s
     cpu: float  # s
-    memory: float  # MB at the peak
+    memory: float  # MiB at the peak
 
 
 def write_bag(bag: Path, storage: str, seconds: int) -> None:
@@ -134,7 +134,7 @@ def speed(folder: Path, minutes: float, storages: list[str], estimators: list[st
 
 def length(folder: Path, minutes: float, storages: list[str], estimators: list[str]) -> None:
     lengths = f"{minutes:g} → {10 * minutes:g} min"
-    print(f"| Storage | Job | Memory, MB, {lengths} | CPU, s, {lengths} | Growth in CPU time |\n" + "| --- " * 5 + "|")
+    print(f"| Storage | Job | Memory, MiB, {lengths} | CPU, s, {lengths} | Growth in CPU time |\n" + "| --- " * 5 + "|")
     jobs = [job for job in LONG_JOBS if job[0] in estimators]
     for storage in storages:
         costs = []

@@ -34,7 +34,7 @@ class Report:
     def __init__(self, config: Config, title: str, smoothed: bool = False) -> None:
         self.scorer = Scorer()
         self._config, self._title = config, title
-        self._method = f"{config.estimator}, smoothed" if smoothed else config.estimator
+        self._method = f"{config.estimator}, smoothed" if smoothed else f"Estimator: {config.estimator}"
         self._force_at_rest_world = R_world_enu(config.world_frame) @ np.array([0, 0, GRAVITY])
         self._timeline = Timeline()
         self._envelopes: dict[str, Envelope] = {}
@@ -125,7 +125,7 @@ class Report:
         """The headline figures, each as a label, a value and a detail."""
         seconds = self._timeline.end
         length = f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 60:.1f} min"
-        yield f"Estimator: {self._method}", length, f"{self._count:,} estimates"
+        yield self._method, length, f"{self._count:,} estimates"
         if score := self.scorer.score():
             if self._config.use_mag:
                 parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°"
