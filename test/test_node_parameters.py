@@ -16,6 +16,8 @@ def write(rig, text, key="/**", encoding="utf-8"):
 
 @pytest.mark.smoke
 def test_files_as_people_write_them_are_taken_and_misspellings_are_said(new_rig):
+    from rcl_interfaces.srv import GetParameters, ListParameters
+
     rig = new_rig()
     text = (
         "k1: 4\nk2: 2.0\nuse_sim_time: true\nimu1: {position: [0.5, 0, 0]}\nimu3: {position: [0, 0, 2]}\nestimater: x"
@@ -29,6 +31,8 @@ def test_files_as_people_write_them_are_taken_and_misspellings_are_said(new_rig)
     assert rig.get_parameter("k2").double_value == 5.0, "-p wins over the file"
     assert rig.get_parameter("use_sim_time").bool_value
     assert list(rig.get_parameter("imu1.position").double_array_value) == [0.5, 0.0, 0.0]
+    names = rig.call(ListParameters, "list_parameters").result.names
+    assert all(value.type for value in rig.call(GetParameters, "get_parameters", names=names).values), "none is unset"
     assert "imu3 at [0, 0, 2]" in rig.log()
     status = rig.wait_for(lambda: rig.said("parameters", "parameter"))[0]
     for said in (rig.log(), status.message):

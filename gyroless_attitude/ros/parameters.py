@@ -88,7 +88,8 @@ class ConfiguredNode(Node):
             self._declare(prefix + parameter.name, getattr(instance, parameter.name), description, parameter.live)
 
     def _declare(self, name: str, value: Any, description: str, live: bool) -> None:
-        if not self.has_parameter(name):
+        # `ros2 param dump` would write an unset parameter as null, which no parameter file may hold.
+        if value is not None and not self.has_parameter(name):
             # Dynamic typing lets `k1 3` stand for `k1 3.0`.
             descriptor = ParameterDescriptor(description=description, read_only=not live, dynamic_typing=True)
             value = list(value) if isinstance(value, tuple) else value
