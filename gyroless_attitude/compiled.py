@@ -85,13 +85,12 @@ def ints(*shape: int) -> Any:
 @functools.cache
 def _members(kind: type) -> dict[str, _Member]:
     scalars = {"float": np.float64, "int": np.int64, "bool": np.bool_}
-    members = {}
+    members: dict[str, _Member] = {}
     for owner in reversed(kind.__mro__[:-1]):
         for name, annotation in owner.__annotations__.items():
-            declared = getattr(owner, name, 0)
-            is_array = isinstance(declared, _Member)
-            scalar_name = getattr(annotation, "__name__", annotation)
-            members[name] = declared if is_array else _Member(scalars[scalar_name], (), declared)
+            declared: Any = getattr(owner, name, 0)
+            scalar_name = str(getattr(annotation, "__name__", annotation))
+            members[name] = declared if isinstance(declared, _Member) else _Member(scalars[scalar_name], (), declared)
     return members
 
 
@@ -106,8 +105,9 @@ def new_struct(kind: type[S]) -> S:
 
     Compiled, it is a numpy record: passed as one pointer, with array shapes known to the compiler.
     """
-    instance = np.zeros(1, _dtype(kind))[0] if COMPILED else kind()
-    for name, member in _members(kind).items():
+    layout: type = kind
+    instance = np.zeros(1, _dtype(layout))[0] if COMPILED else kind()
+    for name, member in _members(layout).items():
         if member.default or not COMPILED:
             value = np.full(member.shape, member.default, member.dtype)
             setattr(instance, name, value if member.shape else value.item())

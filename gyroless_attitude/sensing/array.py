@@ -40,4 +40,5 @@ def theta_gain(positions: Floats) -> Floats:
     """
     if spanned_dimensions(positions) == 3:
         return 0.5 * np.einsum("ijk,js->isk", LEVI_CIVITA, affine_fit(positions)[1:])
-    return np.linalg.pinv(force_and_theta_matrix(positions, np.ones(len(positions))))[3:].reshape(3, -1, 3)
+    solve = np.linalg.pinv(force_and_theta_matrix(positions, np.ones(len(positions))))
+    return np.asarray(solve[3:].reshape(3, -1, 3), np.float64)
