@@ -58,12 +58,12 @@ class Estimates:
 
     @property
     def angular_acceleration(self) -> Floats:
-        """(N, 3) rad/s², body frame, unfiltered."""
+        """(N, 3) rad/s², body frame. `kalman` low-passes it under heavy vibration."""
         return self._table[..., ANGULAR_ACCELERATION : ANGULAR_ACCELERATION + 3]
 
     @property
     def specific_force(self) -> Floats:
-        """(N, 3) m/s² at the body's origin, body frame, unfiltered; +g upward at rest."""
+        """(N, 3) m/s² at the body's origin, body frame; +g upward at rest. Low-passed likewise."""
         return self._table[..., FORCE : FORCE + 3]
 
     @property
@@ -108,7 +108,7 @@ class Estimates:
 
     @property
     def residuals(self) -> Floats | None:
-        """(N, 2) RMS of the centripetal and of the magnetic residual over its expected size; near 1 when all is well."""
+        """(N, 2) RMS of the centripetal and of the magnetic residual over its expected size; 1 or less if all is well."""
         return self._kalman(RESIDUALS, 2)
 
     def _kalman(self, column: int, *shape: int) -> Floats | None:

@@ -38,9 +38,10 @@ class Recorder:
 
     def closed(self, row: int) -> None:
         k = self._forward.state
-        copies = (np.array(x) for x in (k.white_HP, k.white_residual, k.transition, k.decay, k.prior_rows))
         correction, delay_row = k.motion_correction[:VELOCITY].copy(), k.P[DELAY].copy()
-        window = Window(k.whiten @ k.H, *copies, self._published, correction, delay_row, k.x[DELAY])  # type: ignore[call-arg]
+        HP, residual, transition, decay = map(np.array, (k.white_HP, k.white_residual, k.transition, k.decay))
+        H, rows = k.whiten @ k.H, k.prior_rows.copy()
+        window = Window(H, HP, residual, transition, decay, rows, self._published, correction, delay_row, k.x[DELAY])
         self._add(row, window if np.isfinite(delay_row.sum() + correction.sum()) else None)
 
     def restarted(self, row: int) -> None:

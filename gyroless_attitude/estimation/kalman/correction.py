@@ -8,11 +8,12 @@ from ...arrays import Floats
 from ...compiled import allocating_kernel, kernel
 from ...geometry.quaternions import exp, load_quaternion, multiply, store_quaternion
 from ...geometry.vectors import accumulate, dot, load, scale, subtract
+from .disturbance import add_field_noise
 from .linearisation import linearise, refresh_undo
-from .measurements import measure_centripetal, measure_mag, measure_turn, measure_velocity
-from .noise import add_process_noise, fade, learn_accel_noise
+from .measurements import measure_centripetal, measure_mag, measure_velocity
+from .noise import add_process_noise, learn_accel_noise
 from .prefilter import adapt_lag
-from .priors import widen_hard_iron
+from .running import fade
 from .shaking import fit_rate, notice_shaking, take_fitted_rate
 from .state import (
     ATTITUDE,
@@ -28,6 +29,7 @@ from .state import (
     VELOCITY_ROW,
     State,
 )
+from .turning import measure_turn
 
 _VELOCITY_GATE = 10.0  # mean squared innovation
 _OFFSET_MEMORY = 20.0  # s
@@ -35,7 +37,7 @@ _OFFSET_MEMORY = 20.0  # s
 
 @allocating_kernel
 def close_window(k: State, sensors: int) -> None:
-    """Correct the estimate with the open window's measurements, and open the next."""
+    """Correct the estimate with the open window's measurements."""
     if k.elapsed > 0.0:
         notice_shaking(k)
         level = k.accel_level if k.is_shaken else learn_accel_noise(k)
@@ -55,12 +57,12 @@ def close_window(k: State, sensors: int) -> None:
         _update(k)
         _carry_forward(k)
         add_process_noise(k, level, is_aided)
+        add_field_noise(k)
         if k.is_shaken:
             take_fitted_rate(k)
         else:
             adapt_lag(k)
         _apply_correction(k)
-        widen_hard_iron(k)
         if sensors > 4 and k.usable == (1 << sensors) - 1:
             _learn_offsets(k, sensors)
 

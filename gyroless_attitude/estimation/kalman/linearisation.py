@@ -49,12 +49,18 @@ def _choose_point(k: State, level: float) -> None:
     what cannot be known: hard iron would slowly take the place of the Earth's field.
     """
     T, change, closeness = k.elapsed, 0.0, 0.0
+    # The residual is taken out. Noise that is in both would make every scale error seem to explain some of it.
     for index in range(12):
-        change += (k.sum_modes[index] / T - k.held_modes[index]) ** 2
+        k.fitted_modes[index] = k.sum_modes[index] / T
+        for row in range(k.null_rows):
+            k.fitted_modes[index] -= k.solve[6 + row, index] * k.sum_null[row] / T
+        change += (k.fitted_modes[index] - k.held_modes[index]) ** 2
     if change > k.hold_modes * 12.0 * level / T:
         for index in range(12):
-            k.held_modes[index] = k.sum_modes[index] / T
-        store(k.held_theta, 0, scale(load(k.sum_theta, 0), 1.0 / T))
+            k.held_modes[index] = k.fitted_modes[index]
+        theta = scale(load(k.sum_theta, 0), 1.0 / T)
+        noise = k.hold_theta * level / T * (k.noise_gain[3, 3] + k.noise_gain[4, 4] + k.noise_gain[5, 5])
+        store(k.held_theta, 0, scale(theta, max(1.0 - noise / (dot(theta, theta) + 1e-30), 0.0)))
     attitude = mean_attitude(k.sum_quaternion)
     for index in range(4):
         closeness += attitude[index] * k.held_attitude[index]
@@ -64,7 +70,7 @@ def _choose_point(k: State, level: float) -> None:
     x, y, z, w = multiply(attitude, inverse(load_quaternion(k.held_attitude, 0)))
     slack = scale((x, y, z), 2.0 * w)
     slipped = subtract(slack, load(k.held_slack, 0))
-    k.slack_variance = k.slack_gain * dot(slipped, slipped) * k.P[FIELD + 1, FIELD + 1]
+    k.slack_variance = dot(slipped, slipped) * k.P[FIELD + 1, FIELD + 1]
     store(k.held_slack, 0, slack)
     rate = scale(load(k.sum_rate, 0), 1.0 / T)
     doubt = k.hold_rate * (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2])

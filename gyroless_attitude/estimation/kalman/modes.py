@@ -55,7 +55,7 @@ class Modes:
         left, gains, right = np.linalg.svd(shapes, full_matrices=False)
         seen = gains > 1e-3
         fit = (left[:, seen] / gains[seen]) @ right[seen]
-        whiten = np.kron(gains[seen, None] * right[seen], np.eye(3))
+        whiten = np.einsum("ij,kl->ikjl", gains[seen, None] * right[seen], np.eye(3)).reshape(-1, 12)
         from_force = whiten[:, :3] * np.sqrt(len(shapes))
         from_theta = whiten @ np.einsum("ijk,mk->mij", LEVI_CIVITA, self.arms).reshape(12, 3)
 

@@ -3,34 +3,14 @@
 import math
 
 from ...compiled import inline, kernel
-from ...geometry.frames import GRAVITY
-from ...geometry.quaternions import rotate
-from ...geometry.vectors import UP, Vector, accumulate, add_scaled, cross, dot, load, norm, scale, store, subtract
-from .linearisation import mean_attitude
-from .state import (
-    ATTITUDE,
-    BIAS,
-    FIELD,
-    HARD_IRON,
-    MAGNET,
-    MATRIX,
-    POSITION,
-    RATE,
-    RIPPLE,
-    VELOCITY,
-    State,
-)
+from ...geometry.vectors import Vector, accumulate, dot, load, store, subtract
+from .running import fade
+from .state import ATTITUDE, BIAS, MATRIX, POSITION, RATE, VELOCITY, State
 
 _QUIETEST_ACCEL = 1e-8  # (m/s²)² · s; a tenth of the best MEMS part's noise, so that ideal data stays well posed
 _QUIETEST_MAG = 1e-7
 _QUIETEST_VELOCITY = 1e-4  # (m/s)²
 _SHOCK = 6.0  # times the running level
-
-
-@inline
-def fade(dt: float, memory: float) -> float:
-    """The gain of a first-order low-pass."""
-    return dt / (dt + memory)
 
 
 @kernel
@@ -114,51 +94,6 @@ def learn_velocity_noise(k: State, residual: Vector, is_fresh: bool) -> float:
     return k.given_velocity_noise**2 if k.given_velocity_noise > 0.0 else k.velocity_variance
 
 
-@inline
-def _power(k: State, v: Vector) -> float:
-    """A world vector's squared length, in which the vertical counts for less, since it hardly disturbs tilt."""
-    return v[0] ** 2 + v[1] ** 2 + k.vertical_share * v[2] ** 2
-
-
-@kernel
-def learn_movement(k: State, velocity: Vector) -> None:
-    """Learn how far the body strays from its mean velocity: little in a hand, much in flight."""
-    T = k.elapsed
-    # A band-pass. Faster movement averages out by itself, and slower movement may be the filter's own drift.
-    slow, shaking = velocity, 0.0
-    for stage in range(4):
-        held = k.speed_filter[stage]
-        accumulate(held, 0, subtract(slow, load(held, 0)), fade(T, k.speed_drift if stage < 2 else k.speed_band))
-        slow = subtract(slow, load(held, 0)) if stage < 2 else load(held, 0)
-        if stage == 1:
-            shaking = _power(k, slow)
-    push = add_scaled(scale(load(k.sum_world_force, 0), 1.0 / T), UP, -GRAVITY)
-    push = subtract(push, load(k.push[0], 0))
-    accumulate(k.push[0], 0, push, fade(T, k.push_drift))
-    accumulate(k.push[1], 0, subtract(push, load(k.push[1], 0)), fade(T, k.push_time))
-    push = load(k.push[1], 0)
-    pushing = _power(k, push)
-    level = k.speed_gain * _power(k, slow) + k.shake_gain * shaking + k.push_gain * pushing
-    k.wander = k.push_walk * pushing + k.novelty_walk * max(pushing - k.novelty_ratio * k.usual_push, 0.0)
-    k.usual_push += fade(T, k.novelty_time) * (pushing - k.usual_push)
-    k.peak_push = max(pushing, k.peak_push * (1.0 - fade(T, k.quiet_release)))
-    rate = scale(load(k.sum_rate, 0), 1.0 / T)
-    # A body that accelerates feels more or less than g. Without that, apparent movement is the filter's own tilt error.
-    centre = load(k.centre, 0)
-    spun = rotate(mean_attitude(k.sum_quaternion), cross(rate, cross(rate, centre)))
-    thrust = abs(norm(subtract(scale(load(k.sum_world_force, 0), 1.0 / T), spun)) - GRAVITY)
-    k.peak_thrust = max(thrust, k.peak_thrust * (1.0 - fade(T, k.cap_release)))
-    level = min(level, k.cap_floor**2 + k.cap_gain * k.peak_thrust)
-    k.speed_level += fade(T, k.speed_attack if level > k.speed_level else k.speed_release) * (level - k.speed_level)
-    most = k.quiet_gain * k.peak_push + k.speed_start**2 * math.exp(-k.age)
-    k.wander += k.level_walk * max(k.speed_level - most, 0.0) / T + k.speed_walk**2 * k.speed_level
-    # Until the filters above have settled, the departure from g is all there is to go by.
-    least = max(k.speed_floor**2, k.start_thrust * k.peak_thrust**2 * math.exp(-k.age))
-    k.speed_level = min(max(least, min(k.speed_level, most)), k.speed_ceiling**2)
-    motion = dot(rate, rate) / 0.1 + dot(velocity, velocity) / 0.01
-    k.activity += fade(T, 0.3) * (motion / (1.0 + motion) - k.activity)
-
-
 @kernel
 def add_variance(k: State, start: int, stop: int, variance: float) -> None:
     for index in range(start, stop):
@@ -188,15 +123,3 @@ def add_process_noise(k: State, level: float, is_aided: bool) -> None:
     add_variance(k, VELOCITY, VELOCITY + 3, drifting * force_gain + unread + wander + 1e-4 * T)
     add_variance(k, BIAS, MATRIX, k.bias_drift**2 * T)
     add_variance(k, MATRIX, POSITION, k.matrix_drift**2 * T)
-
-    # Disturbances are heavy-tailed: the larger one is, the faster it may change.
-    ripple, magnet = dot(load(k.x, RIPPLE), load(k.x, RIPPLE)) / 3.0, dot(load(k.x, MAGNET), load(k.x, MAGNET)) / 3.0
-    evidence = k.evidence_gain * k.peak_mag_error
-    ripple, magnet = min(ripple, evidence), min(magnet, evidence)
-    size = k.ripple_size**2 + k.activity * k.ripple_moving**2 + k.ripple_growth * ripple
-    add_variance(k, RIPPLE, RIPPLE + 3, 2.0 * size * T / k.ripple_time + k.slack_variance + k.swell_gain * k.swell * T)
-    size = k.magnet_size**2 + k.magnet_growth * magnet + k.ripple_to_magnet * ripple
-    add_variance(k, MAGNET, MAGNET + 3, 2.0 * size * T / k.magnet_time + k.swell_body * k.swell * T)
-    # One that lasts long enough becomes the new normal.
-    add_variance(k, FIELD, FIELD + 2, (k.field_drift**2 + k.activity * k.field_walk**2 + 1e-4 * ripple) * T)
-    add_variance(k, HARD_IRON, HARD_IRON + 3, (k.hard_iron_drift**2 + 1e-4 * magnet) * T)

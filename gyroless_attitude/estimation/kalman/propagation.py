@@ -152,7 +152,7 @@ def propagate(k: State, accel: Floats, present: int, dt: float) -> None:
     store(k.theta_step, 0, step)
     jerk = dot(bend, bend) * dt * dt / 18.0
     k.sum_jerk += jerk
-    k.bridged += k.jerk_gain * jerk * jerk * jerk / (jerk * jerk + k.bend_knee**2)
+    k.bridged += k.jerk_gain * jerk * jerk * jerk / (jerk * jerk + k.jerk_knee**2)
     if dt > 1.5 * k.step > 0.0:
         k.bridged += (k.theta_power[0] + k.theta_power[1] + k.theta_power[2] + 10.0) * (dt - k.step) ** 2
     k.step += (0.02 if k.step > 0.0 else 1.0) * (dt - k.step)

@@ -91,7 +91,7 @@ class _Recent:
 def search(k: State) -> Motion | None:
     """A motion that fits the recent samples clearly better than the filter's own, if there is one."""
     own, null = k.x[RATE:VELOCITY], k.last_null[:6]
-    reach = float(np.linalg.norm(k.arms))
+    reach = k.reach
     # On a large array, even a slow turn stands out from the biases, and could be found with the wrong sign.
     slowest = min(_SLOWEST, np.sqrt(5.0 * k.bias_size / reach))
     raw = k.solve[6:] @ k.history[(k.history_count - 1) % HISTORY_LENGTH, :12]

@@ -9,9 +9,23 @@ import math
 from ...arrays import Floats
 from ...compiled import inline, kernel
 from ...geometry.quaternions import load_quaternion, rotate
-from ...geometry.vectors import ZERO, Vector, accumulate, add, add_scaled, basis, cross, dot, load, scale, store
-from ...geometry.vectors import subtract, transform
-from .noise import add_variance, fade
+from ...geometry.vectors import (
+    ZERO,
+    Vector,
+    accumulate,
+    add,
+    add_scaled,
+    basis,
+    cross,
+    dot,
+    load,
+    scale,
+    store,
+    subtract,
+    transform,
+)
+from .noise import add_variance
+from .running import fade
 from .state import ATTITUDE, HISTORY_LENGTH, RATE, VELOCITY, State
 
 _ITERATIONS = 6
@@ -29,17 +43,14 @@ def _last_null(k: State, row: int) -> float:
 @kernel
 def notice_shaking(k: State) -> None:
     """Decide whether the open window is one for `fit_rate`."""
-    gain, strength, reach = fade(k.elapsed, k.shaken_memory), 0.0, 0.0
+    gain, strength = fade(k.elapsed, k.shaken_memory), 0.0
     k.jerk += gain * (k.sum_jerk / k.samples - k.jerk)
     for row in range(k.null_rows):
         k.mean_null[row] += gain * (_last_null(k, row) - k.mean_null[row])
         strength += k.mean_null[row] ** 2
-    for mode in range(1, 4):
-        reach += dot(load(k.arms[mode], 0), load(k.arms[mode], 0))
     ease = 0.25 if k.is_shaken else 1.0
-    is_fast = strength > ease * k.shaken_speed**4 * reach
+    is_fast = strength > ease * k.shaken_speed**4 * k.reach**2
     k.is_shaken = is_fast and k.jerk > ease * k.shaken_jerk and k.null_rows >= 3 and not k.is_blind
-    k.shaken_time = k.shaken_time + k.elapsed if k.is_shaken else 0.0
     if k.is_shaken:
         k.lag = 0.0
     else:
@@ -82,17 +93,11 @@ def _descend(k: State, rate: Vector, predicted: Vector, doubt: float, noise: flo
             gradient = add_scaled(gradient, half_slope, 2.0 * residual / noise)
             for axis in range(3):
                 accumulate(k.normal[axis], 0, half_slope, 4.0 * half_slope[axis] / noise)
-        for axis in range(3):
-            k.normal[axis, axis] += stiffness + math.sqrt(misfit * _steepness(k)) / noise
+        for axis in range(3):  # the last term is the curvature, which damps steps where there is little slope
+            k.normal[axis, axis] += stiffness + 0.35 * math.sqrt(misfit) * k.reach / noise
         if iteration < _ITERATIONS:
             rate = add(rate, _solve(k.normal, gradient))
     return rate, misfit / noise + (k.shaken_tail + 3.0) * math.log1p(distance / k.shaken_tail), misfit
-
-
-@inline
-def _steepness(k: State) -> float:
-    """The squared curvature of the centripetal terms, which damps steps where they have little slope."""
-    return 0.25 * dot(load(k.arms[1], 0), load(k.arms[1], 0))
 
 
 @kernel
@@ -100,12 +105,8 @@ def fit_rate(k: State) -> None:
     """Fit `fitted_rate` to the last sample, and cut the rate's error off from its past in `transition`."""
     _fill_forms(k)
     T, predicted = k.elapsed, load(k.x, RATE)
-    doubt = (
-        (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]) / 3.0
-        + k.shaken_gain * k.jerk
-        + k.shaken_now * k.sum_jerk
-        + k.bridged
-    )
+    doubt = (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]) / 3.0
+    doubt += k.jerk + k.sum_jerk + k.bridged
     theta_gain = k.noise_gain[3, 3] + k.noise_gain[4, 4] + k.noise_gain[5, 5]
     noise = max(k.shaken_noise, k.shaken_least * k.jerk / (theta_gain * k.step**2))
     best, least, misfit = _descend(k, predicted, predicted, doubt, noise)

@@ -64,7 +64,7 @@ class _ShelvingFilter(KalmanFilter):
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools, listener: Any = None) -> None:
         super().process(frames, count, table, valid, listener)
-        self._parts.append(Frames(*(array[:count].copy() for array in frames)))
+        self._parts.append(Frames._make(array[:count].copy() for array in frames))
         self._count += count
         if self._count >= _CHUNK:
             self.shelve()

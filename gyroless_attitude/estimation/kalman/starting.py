@@ -53,11 +53,9 @@ def forget_sensors(k: State) -> None:
     _forget(k, SOFT_IRON, RIPPLE, k.soft_iron_size)
     k.decay[:] = 1.0
     k.iron_size = k.hard_iron_size
-    k.colour[:] = k.theta_power[:] = k.offsets[:] = k.solved[:] = 0.0
-    k.lag = k.accel_time = k.accel_level = k.roughness = k.offset_time = k.mag_scale = k.mag_count = k.mag_variance = (
-        0.0
-    )
-    k.swell = k.peak_mag_error = 0.0
+    k.colour[:] = k.mean_null[:] = k.strength[:] = k.theta_power[:] = k.offsets[:] = k.solved[:] = 0.0
+    k.lag = k.accel_time = k.accel_level = k.roughness = k.offset_time = k.jerk = 0.0
+    k.mag_scale = k.mag_count = k.mag_variance = k.swell = k.peak_mag_error = 0.0
     k.velocity_variance, k.velocity_count = 0.2**2, 0.0
     refresh_undo(k)
 
@@ -70,12 +68,13 @@ def start_motion(k: State, up: Floats, rate: Floats, rate_stddev: float) -> None
     set_rate(k, rate, rate_stddev)
     k.world_force[:] = k.gravity_mean[:] = (0.0, 0.0, GRAVITY)
     k.x[VELOCITY:MOTION] = rotate(load_quaternion(k.quaternion, 0), load(np.cross(rate, k.centre), 0))
-    k.push[:] = k.body_force[:] = k.lasting_rate[:] = k.turn_band[:] = k.turn_power[:] = 0.0
+    k.push[:] = k.body_force[:] = k.lasting_rate[:] = k.recent_rate[:] = k.turn_power[:] = 0.0
     k.theta[:] = k.theta_step[:] = k.cruise[:] = k.speed_filter[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[
         :
     ] = 0.0
     k.speed_level, k.since_velocity, k.since_mag = k.speed_start**2, 1e6, 0.0
     k.lag = k.age = k.new_field_age = k.tilted_time = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
+    k.usual_push = k.peak_push = k.peak_thrust = 0.0
     k.trail_count, k.has_heading, k.started = 0, False, True
     open_window(k)
     refresh_quality(k)

@@ -35,6 +35,9 @@ RUNNING, START, NEW_SENSORS, FIRST_FIELD, NEW_FIELD, SEARCH, TILTED, LOST, WINDO
 HISTORY_LENGTH, STEP, HISTORY_MAG = 512, 12, 13
 TRAIL_LENGTH = 256
 
+VELOCITY_TIMEOUT = 2.0  # s without a sample that make an outage
+MAG_TIMEOUT = 1.0
+
 
 class State(Tuning):
     """Everything that the filter remembers. The world frame is east-north-up."""
@@ -48,6 +51,7 @@ class State(Tuning):
     given_velocity_noise: float
     centre: Floats = floats(3)  # m, body frame
     arms: Floats = floats(4, 3)
+    reach: float  # m, the length of all arms together
     shapes: Floats = floats(MAX_ACCELEROMETERS, 4)
     coupling: Floats = floats(4, 4, 4)
 
@@ -91,7 +95,7 @@ class State(Tuning):
     sum_readings: Floats = floats(MAX_ACCELEROMETERS, 3)
     sum_roughness: float
     sum_jerk: float
-    bridged: float  # variance in (rad/s)² from samples that every sensor missed
+    bridged: float  # variance in (rad/s)² from shocks, and samples that every sensor missed
     mag_samples: int
     mag_quaternion: Floats = floats(4)
     mag_sums: Floats = floats(7)  # the residual, the expected field, and the time
@@ -114,28 +118,33 @@ class State(Tuning):
     velocity_variance: float
     velocity_count: float
     last_velocity: Floats = floats(3)
-    speed_level: float  # (m/s)² · s
-    speed_filter: Floats = floats(4, 3)
     steady_rate: Floats = floats(3)
-    push: Floats = floats(2, 3)
-    turn_band: Floats = floats(2, 3)
-    turn_power: Floats = floats(3)
-    cruise: Floats = floats(3)
-    peak_thrust: float  # m/s², the latest peak of the specific force's departure from g
-    peak_mag_error: float  # likewise of the field's strength, squared
-    top_speed: float  # rad/s, likewise
-    usual_push: float
-    peak_push: float
-    wander: float  # (m/s)² per s
-    iron_size: float  # the hard iron's prior standard deviation, as widened
-    since_widening: float
-    lasting_rate: Floats = floats(2, 3)
-    strength: Floats = floats(2)  # the field's, through a quick and a slow low-pass
-    swell: float  # the latest peak of their squared difference
-    body_force: Floats = floats(2, 3)  # through two low-passes
-    activity: float  # 0 at rest, 1 in motion
     since_mag: float
     since_velocity: float
+
+    # The belief about velocity; see movement.py.
+    speed_level: float  # (m/s)² · s
+    wander: float  # (m/s)² per s
+    cruise: Floats = floats(3)  # the mean velocity, as a receiver last gave it
+    speed_filter: Floats = floats(4, 3)
+    push: Floats = floats(2, 3)
+    usual_push: float  # (m/s²)²
+    peak_push: float
+    peak_thrust: float  # m/s², the latest peak of the specific force's departure from g
+    activity: float  # 0 at rest, 1 in motion
+
+    # The belief about turning; see turning.py.
+    recent_rate: Floats = floats(3)
+    turn_power: Floats = floats(3)
+    lasting_rate: Floats = floats(2, 3)
+    body_force: Floats = floats(2, 3)
+
+    # Evidence of magnetic disturbance; see disturbance.py.
+    peak_mag_error: float  # of the field's strength, squared
+    strength: Floats = floats(2)  # through a quick and a slow low-pass
+    swell: float  # the latest peak of their squared difference
+    iron_size: float  # the hard iron's prior standard deviation, as widened
+    since_widening: float
 
     # Shaking that the samples cannot follow; see shaking.py.
     theta_step: Floats = floats(3)  # rad/s², the last sample's change in θ
@@ -143,7 +152,6 @@ class State(Tuning):
     mean_null: Floats = floats(6)  # of the readings themselves
     is_shaken: bool
     shaken_noise: float  # (m/s²)²
-    shaken_time: float  # s
     agreement: float  # between θ and the change in the fitted rate: 1 if the rate's sign is right, -1 if not
     forms: Floats = floats(6, 3, 3)  # null row r holds ωᵀ forms[r] ω of centripetal terms
     fitted_rate: Floats = floats(3)
@@ -152,6 +160,7 @@ class State(Tuning):
 
     # Where the model is linearised; see linearisation.py.
     held_attitude: Floats = floats(4)
+    fitted_modes: Floats = floats(12)
     held_modes: Floats = floats(12)
     held_theta: Floats = floats(3)
     held_slack: Floats = floats(3)

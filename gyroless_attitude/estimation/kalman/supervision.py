@@ -5,13 +5,13 @@ import math
 from ...compiled import kernel
 from ...geometry.frames import GRAVITY
 from ...geometry.quaternions import heading_turn
-from ...geometry.vectors import accumulate, dot, load, norm, scale, subtract
-from .measurements import MAG_TIMEOUT
-from .noise import fade
-from .state import FIELD, LOST, MAGNET, NEW_FIELD, RATE, RIPPLE, RUNNING, SEARCH, TILTED, State
+from ...geometry.vectors import dot, load, norm, scale
+from .running import fade, low_pass
+from .state import FIELD, LOST, MAG_TIMEOUT, MAGNET, NEW_FIELD, RATE, RIPPLE, RUNNING, SEARCH, TILTED, State
 
 _GRAVITY_MEMORY = 1.5  # s
 _EARLY = 10.0  # s
+_EARLY_TILT, _LATE_TILT = 0.25, 0.8  # rad
 _LOST_TIME = 2.0  # s
 _WRONG_HEADING_TIME = 4.0  # s
 _RELAPSE = 30.0  # s
@@ -26,16 +26,14 @@ def _check_gravity(k: State) -> int:
     T = k.elapsed
     mean = force = scale(load(k.sum_world_force, 0), 1.0 / T)
     for stage in range(2):
-        held = k.gravity_mean[stage]
-        accumulate(held, 0, subtract(mean, load(held, 0)), fade(T, min(0.25 * k.age, _GRAVITY_MEMORY)))
-        mean = load(held, 0)
+        mean = low_pass(k.gravity_mean[stage], mean, fade(T, min(0.25 * k.age, _GRAVITY_MEMORY)))
     if k.is_blind or k.is_shaken or norm(force) < 0.5 * GRAVITY:
         return RUNNING
     is_wrong = mean[2] < 0.35 * max(norm(mean), GRAVITY)
     k.lost_time = k.lost_time + T if is_wrong else max(k.lost_time - T, 0.0)
     # Real acceleration lengthens the mean as it tilts it. A start in violent motion only tilts it.
     tilt, is_early = math.atan2(math.hypot(mean[0], mean[1]), mean[2]), k.age < _EARLY and k.peak_thrust > 0.8 * GRAVITY
-    is_tilted = tilt > (k.early_tilt if is_early else k.late_tilt) and k.age > 1.0
+    is_tilted = tilt > (_EARLY_TILT if is_early else _LATE_TILT) and k.age > 1.0
     is_tilted &= -0.15 < norm(mean) / GRAVITY - 1.0 < min(0.25 * tilt**2 + 0.03, 0.2)
     k.tilted_time = k.tilted_time + T if is_tilted else max(k.tilted_time - T, 0.0)
     if k.tilted_time > (0.5 if is_early else 1.5):
