@@ -80,7 +80,9 @@ def test_a_magnet_fixed_to_the_body_is_learnt():
     np.testing.assert_allclose(result.estimates.magnetometer_bias[-1], [0.3, -0.2, 0.2], atol=0.05)
 
 
-@pytest.mark.parametrize(("turn", "rate"), [((3.0, 0, 0), 0.0), ((0, 0, 3.0), 0.0), ((0.0, 1.2, 0), 0.0), ((0, 0, 0), 15.0)])
+@pytest.mark.parametrize(
+    ("turn", "rate"), [((3.0, 0, 0), 0.0), ((0, 0, 3.0), 0.0), ((0.0, 1.2, 0), 0.0), ((0, 0, 0), 15.0)]
+)
 def test_it_recovers_from_a_ruined_state(turn, rate):
     flight = _aerobatic(45)
     estimator, rows = Estimator(flight.config), flight.rows()
@@ -89,7 +91,9 @@ def test_it_recovers_from_a_ruined_state(turn, rate):
     k.quaternion[:] = (Rotation.from_rotvec(turn) * Rotation.from_quat(k.quaternion)).as_quat()
     k.x[3:6] += rate
     estimates = estimator.run(*(column[6000:] for column in rows))[-2500:]
-    error = Rotation.from_quat(estimates.quaternion_xyzw) * Rotation.from_quat(flight.truth.quaternion_xyzw[-2500:]).inv()
+    error = (
+        Rotation.from_quat(estimates.quaternion_xyzw) * Rotation.from_quat(flight.truth.quaternion_xyzw[-2500:]).inv()
+    )
     assert np.degrees(error.magnitude().mean()) < 15
 
 
@@ -99,7 +103,9 @@ def _sensed(time, attitude, rate, theta, positions, rng):
     return time, accel, attitude.inv().apply([0, 0.5, -0.866]) + rng.normal(0, 0.01, rate.shape)
 
 
-@pytest.mark.parametrize("rate", [(0, 0, 0.05), (0, 0, -0.4), (0, 0.1, -0.173)], ids=["slow", "brisk", "about the field"])
+@pytest.mark.parametrize(
+    "rate", [(0, 0, 0.05), (0, 0, -0.4), (0, 0.1, -0.173)], ids=["slow", "brisk", "about the field"]
+)
 def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate):
     time = np.arange(0, 40, 0.002)
     since = np.maximum(time - 12, 0)[:, None]

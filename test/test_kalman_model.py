@@ -1,5 +1,7 @@
 """The filter's Jacobians against finite differences, and its covariance against Monte Carlo."""
 
+import itertools
+
 import numpy as np
 import pytest
 from faults import Flight
@@ -79,7 +81,7 @@ def test_the_jacobians_match_finite_differences(layout, start):
     blocks += [((transition - own)[a : a + 3], (base.transition - own)[a : a + 3]) for a in (0, 3, 6)]
     for numerical, analytic in blocks:
         whole = np.linalg.norm(numerical * sizes)
-        for first, last in zip(_GROUPS[:-1], _GROUPS[1:], strict=True):
+        for first, last in itertools.pairwise(_GROUPS):
             wrong = np.linalg.norm(((numerical - analytic) * sizes)[:, first:last])
             assert wrong < 0.1 * np.linalg.norm((numerical * sizes)[:, first:last]) + 0.04 * whole
 
