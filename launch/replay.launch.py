@@ -26,7 +26,7 @@ def play_command(bag: Path, config: Config, namespace: str, rate: str, loop: boo
             topics.append(f"/{topic}")
             remaps.append(f"/{topic}:={prefix}/{topic}")
     # The delay lets DDS match the player's publishers before the first message.
-    command = ["ros2", "bag", "play", str(bag), "--clock", "100", "--delay", "1", "--rate", rate]
+    command = ["ros2", "bag", "play", str(bag), "--clock", "100", "--delay", "2", "--rate", rate]
     command += ["--disable-keyboard-controls", "--topics", *topics]
     return command + ["--loop"] * loop + (["--remap", *remaps] if remaps else [])
 

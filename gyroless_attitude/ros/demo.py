@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import QuaternionStamped, Vector3Stamped
 from rclpy.signals import SignalHandlerOptions
 
@@ -33,6 +34,7 @@ _TOPICS = [
 ]
 _DECODERS = (cdr.decode_quaternion_stamped, cdr.decode_vector3_stamped) * 2
 _SAMPLES_A_SECOND = 1000
+_DISCOVERY = 10.0  # s at most
 _PATIENCE = 60.0  # s without estimates, from nodes that are ready
 
 
@@ -52,13 +54,13 @@ def live_seconds(config: Config) -> Generator[tuple[Estimates, Truth], None, Non
             raise InputError(f"ROS could not start: {error} Check ROS_DOMAIN_ID, or add --offline.") from None
         stack.callback(node.destroy_node)
         inbox = Inbox(node, _TOPICS, OUTPUT_QOS)
+        diagnostics = Inbox(node, [(DiagnosticArray, "diagnostics")], OUTPUT_QOS)
         processes: dict[Path, subprocess.Popen[bytes]] = {}
 
         def start(executable: str) -> Path:
             log = folder / f"{executable}.log"
-            processes[log] = stack.enter_context(
-                running(node_command(executable, namespace, folder / "demo.yaml"), log)
-            )
+            command = [*node_command(executable, namespace, folder / "demo.yaml"), "-r", "/diagnostics:=diagnostics"]
+            processes[log] = stack.enter_context(running(command, log))
             print(f"Started {executable} as process {processes[log].pid}.", flush=True)
             return log
 
@@ -68,6 +70,8 @@ def live_seconds(config: Config) -> Generator[tuple[Estimates, Truth], None, Non
         while b"Listening to " not in observer_log.read_bytes():
             _check_alive(processes)
             time.sleep(0.1)
+        # Discovery can take seconds, and estimates from before it are lost. Any message shows that it is over.
+        diagnostics.take(_DISCOVERY)
         start("sim_node")
 
         received: list[dict[int, tuple]] = [{} for _ in _TOPICS]

@@ -17,7 +17,7 @@ from ..findings import Finding
 from .inbox import Inbox
 
 _LOG_EVERY = 5.0  # s, for each kind of trouble on each sensor
-_START_UP = 3.0  # s in which silence is not logged, as drivers that were launched with the node are still starting
+_START_UP = 4.0  # s in which silence is not logged, as drivers that were launched with the node are still starting
 _SENSOR_TYPES = {"sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField", "geometry_msgs/msg/TwistStamped"}
 
 

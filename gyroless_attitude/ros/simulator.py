@@ -23,7 +23,7 @@ from .frames import frames_in, in_namespace
 from .parameters import ConfiguredNode
 
 _BLOCK = 100  # samples encoded at a time
-_DISCOVERY = 2.0  # s that the first sample waits for a subscriber, so that one that is ready misses nothing
+_DISCOVERY = 3.0  # s that the first sample waits for the sensors and the truth to have subscribers
 _LEAD_NS = 500_000_000  # more, for DDS to match the rest
 _MAX_LAG_NS = 200_000_000  # after a longer stall the simulation resumes, and does not race to catch up
 
@@ -63,7 +63,7 @@ class SimNode(ConfiguredNode):
 
         gc.freeze()
         self._samples: deque[_Sample] = deque()
-        self._await_subscriber()
+        self._await_subscribers()
         self._epoch_ns = time.time_ns() + _LEAD_NS
         self._stamp_to_monotonic = time.monotonic_ns() - time.time_ns()
 
@@ -83,10 +83,10 @@ class SimNode(ConfiguredNode):
                 )
             self._publish(self._samples.popleft())
 
-    def _await_subscriber(self) -> None:
+    def _await_subscribers(self) -> None:
         deadline = time.monotonic() + _DISCOVERY
         while time.monotonic() < deadline:
-            if any(publisher.get_subscription_count() for publisher in self._sensors.publishers):
+            if self._sensors.publishers[0].get_subscription_count() and self._truth[0].get_subscription_count():
                 return
             time.sleep(0.02)
 
