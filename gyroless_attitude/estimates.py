@@ -108,7 +108,7 @@ class Estimates:
 
     @property
     def residuals(self) -> Floats | None:
-        """(N, 2) RMS of the centripetal and of the magnetic residual over its expected size; 1 or less if all is well."""
+        """(N, 2) RMS of the centripetal and the magnetic residual over its expected size; up to 1 if all is well."""
         return self._kalman(RESIDUALS, 2)
 
     def _kalman(self, column: int, *shape: int) -> Floats | None:

@@ -13,6 +13,7 @@ from .linearisation import linearise, refresh_undo
 from .measurements import measure_centripetal, measure_mag, measure_velocity
 from .noise import add_process_noise, learn_accel_noise
 from .prefilter import adapt_lag
+from .priors import widen_priors
 from .running import fade
 from .shaking import fit_rate, notice_shaking, take_fitted_rate
 from .state import (
@@ -58,6 +59,7 @@ def close_window(k: State, sensors: int) -> None:
         _carry_forward(k)
         add_process_noise(k, level, is_aided)
         add_field_noise(k)
+        widen_priors(k)
         if k.is_shaken:
             take_fitted_rate(k)
         else:

@@ -8,9 +8,7 @@ from ...compiled import kernel
 from ...geometry.vectors import dot, load
 from .noise import add_variance
 from .running import fade, hold_peak
-from .state import FIELD, HARD_IRON, MAGNET, RIPPLE, SOFT_IRON, STATES, State
-
-_WIDENING_INTERVAL = 0.2  # s
+from .state import FIELD, HARD_IRON, MAGNET, RIPPLE, State
 
 
 @kernel
@@ -40,28 +38,3 @@ def add_field_noise(k: State) -> None:
     # One that lasts long enough becomes the new normal.
     add_variance(k, FIELD, FIELD + 2, (k.field_drift**2 + k.activity * k.field_walk**2 + 1e-4 * ripple) * T)
     add_variance(k, HARD_IRON, HARD_IRON + 3, (k.hard_iron_drift**2 + 1e-4 * magnet) * T)
-    _widen_hard_iron(k)
-
-
-@kernel
-def _widen_hard_iron(k: State) -> None:
-    """Double the prior's size if the estimate has moved further than that prior would explain."""
-    k.since_widening += k.elapsed
-    prior = k.iron_size**2
-    moved, expected = 0.0, prior
-    for axis in range(3):
-        moved += (k.x[HARD_IRON + axis] + k.x[MAGNET + axis]) ** 2
-        expected += max(prior - k.P[HARD_IRON + axis, HARD_IRON + axis], 0.0)
-    if k.since_widening < _WIDENING_INTERVAL or moved < k.iron_gate * expected or k.iron_size > k.largest_iron:
-        return
-    k.since_widening, k.iron_size = 0.0, 2.0 * k.iron_size
-
-    # An error in the prior's mean reaches the estimate through these columns of P, over the prior's variance.
-    for state in range(HARD_IRON, SOFT_IRON):
-        for column in range(STATES):
-            k.square[state, column] = k.P[state, column] / max(prior, k.P[state, state])
-    for state in range(HARD_IRON, SOFT_IRON):
-        reach = k.square[state]
-        for row in range(STATES):
-            for column in range(STATES):
-                k.P[row, column] += 3.0 * prior * reach[row] * reach[column]

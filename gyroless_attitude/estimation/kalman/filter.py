@@ -73,6 +73,7 @@ class KalmanFilter:
         k.given_velocity_noise, k.bias_size = config.velocity_noise or 0.0, config.accel_bias_stddev
         k.centre[:], k.arms[:], k.coupling[:] = modes.centre, modes.arms, modes.coupling
         k.reach = float(np.linalg.norm(modes.arms))
+        k.position_size = k.position_share * k.reach / math.sqrt(len(modes.shapes))
         k.shapes[: len(modes.shapes)] = modes.shapes
         k.is_raw = self._is_raw
         k.last_output[:], k.usable, k.since_blind = IDENTITY, -1, 1e6

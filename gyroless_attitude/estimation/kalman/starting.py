@@ -52,7 +52,7 @@ def forget_sensors(k: State) -> None:
     _forget(k, HARD_IRON, SOFT_IRON, k.hard_iron_size)
     _forget(k, SOFT_IRON, RIPPLE, k.soft_iron_size)
     k.decay[:] = 1.0
-    k.iron_size = k.hard_iron_size
+    k.prior_sizes[:], k.widenings[:] = (k.position_size, k.hard_iron_size), 0.0
     k.colour[:] = k.mean_null[:] = k.strength[:] = k.theta_power[:] = k.offsets[:] = k.solved[:] = 0.0
     k.lag = k.accel_time = k.accel_level = k.roughness = k.offset_time = k.jerk = 0.0
     k.mag_scale = k.mag_count = k.mag_variance = k.swell = k.peak_mag_error = 0.0

@@ -52,6 +52,7 @@ class State(Tuning):
     centre: Floats = floats(3)  # m, body frame
     arms: Floats = floats(4, 3)
     reach: float  # m, the length of all arms together
+    position_size: float  # m
     shapes: Floats = floats(MAX_ACCELEROMETERS, 4)
     coupling: Floats = floats(4, 4, 4)
 
@@ -143,7 +144,10 @@ class State(Tuning):
     peak_mag_error: float  # of the field's strength, squared
     strength: Floats = floats(2)  # through a quick and a slow low-pass
     swell: float  # the latest peak of their squared difference
-    iron_size: float  # the hard iron's prior standard deviation, as widened
+
+    # See priors.py.
+    prior_sizes: Floats = floats(2)
+    widenings: Floats = floats(2)
     since_widening: float
 
     # Shaking that the samples cannot follow; see shaking.py.
