@@ -245,9 +245,8 @@ def main() -> int:
             print("| --- " * 6 + "|")
             for name, (rate, why, nominal) in results.items():
                 ratio = rate / max(results[PEER][0], 1)
-                print(
-                    f"| {name} | {rate} | {ratio:.2f} | {why} | {nominal.cpu_share:.0%} | {nominal.latency_ms(50):.2f} |"
-                )
+                at_1_khz = f"{nominal.cpu_share:.0%} | {nominal.latency_ms(50):.2f}"
+                print(f"| {name} | {rate} | {ratio:.2f} | {why} | {at_1_khz} |")
         rclpy.shutdown()
     return 0 if holds else 1
 
