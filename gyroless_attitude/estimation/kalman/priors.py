@@ -1,4 +1,4 @@
-"""Widening the priors of the positions and the hard iron, where their errors turn out larger than a calibrated array's."""
+"""Widening the priors of the positions and the hard iron, where they turn out to be uncalibrated."""
 
 from ...compiled import kernel
 from .state import HARD_IRON, MAGNET, MAGNETIC, POSITION, SOFT_IRON, STATES, State

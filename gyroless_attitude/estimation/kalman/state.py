@@ -196,6 +196,7 @@ class State(Tuning):
     gravity_mean: Floats = floats(2, 3)  # the world force through two low-passes
     tilted_time: float
     new_field_age: float  # `age` when the heading was last taken anew
+    usual_north: float
     field_mean: Floats = floats(3)
     lost_time: float
     wrong_heading_time: float

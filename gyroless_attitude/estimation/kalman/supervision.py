@@ -14,6 +14,7 @@ _EARLY = 10.0  # s
 _EARLY_TILT, _LATE_TILT = 0.25, 0.8  # rad
 _LOST_TIME = 2.0  # s
 _WRONG_HEADING_TIME = 4.0  # s
+_NORTH_MEMORY = 60.0  # s
 _RELAPSE = 30.0  # s
 _DISTURBED = 0.1  # of the field
 _SUSPECT = 6.0  # mean squared innovation
@@ -42,6 +43,25 @@ def _check_gravity(k: State) -> int:
 
 
 @kernel
+def _check_heading(k: State) -> int:
+    """A field of about the right strength and dip that points the wrong way is the estimate's fault."""
+    T, seen, north = k.elapsed, load(k.field_mean, 0), k.x[FIELD]
+    strangeness = math.hypot(math.hypot(seen[0], seen[1]) - north, seen[2] - k.x[FIELD + 1])
+    turn = abs(heading_turn(seen, load(k.north, 0)))
+    is_turned = north > _DISTURBED and turn > 0.7 and strangeness < (3.0 if turn > 2.0 else 1.0) * _DISTURBED
+    # A linearised filter meets a reversed heading by shrinking the field's northward part.
+    k.usual_north += fade(T, min(k.age, _NORTH_MEMORY)) * (north - k.usual_north)
+    has_shrunk = k.age > _EARLY and k.usual_north > _DISTURBED and north < 0.5 * k.usual_north
+    is_wrong = is_turned or has_shrunk or north < -_DISTURBED
+    k.wrong_heading_time = k.wrong_heading_time + T if is_wrong else max(k.wrong_heading_time - 2.0 * T, 0.0)
+    if k.wrong_heading_time <= _WRONG_HEADING_TIME:
+        return RUNNING
+    # If it happens again so soon, the rate is wrong, and the sensors' errors have been fitted to that.
+    is_again, k.new_field_age = 0.0 < k.new_field_age > k.age - _RELAPSE, k.age
+    return LOST if is_again or has_shrunk else NEW_FIELD
+
+
+@kernel
 def supervise(k: State) -> int:
     """Look at the window that has just been used, and say what the filter needs."""
     T = k.elapsed
@@ -61,17 +81,12 @@ def supervise(k: State) -> int:
 
     is_disturbed = False
     if k.since_mag < MAG_TIMEOUT:
-        ripple, magnet, seen = load(k.x, RIPPLE), load(k.x, MAGNET), load(k.field_mean, 0)
+        ripple, magnet = load(k.x, RIPPLE), load(k.x, MAGNET)
         is_disturbed = dot(ripple, ripple) + dot(magnet, magnet) > _DISTURBED**2
         k.disturbed_time += T * is_disturbed
-        # A field of the right strength and dip that points the wrong way is the estimate's fault.
-        is_familiar = math.hypot(math.hypot(seen[0], seen[1]) - k.x[FIELD], seen[2] - k.x[FIELD + 1]) < _DISTURBED
-        is_turned = is_familiar and k.x[FIELD] > _DISTURBED and abs(heading_turn(seen, load(k.north, 0))) > 0.7
-        k.wrong_heading_time = k.wrong_heading_time + T if is_turned or k.x[FIELD] < -_DISTURBED else 0.0
-        if k.wrong_heading_time > _WRONG_HEADING_TIME:
-            # If it happens again so soon, the rate is wrong, and the sensors' errors have been fitted to that.
-            is_again, k.new_field_age = 0.0 < k.new_field_age > k.age - _RELAPSE, k.age
-            return LOST if is_again else NEW_FIELD
+        verdict = _check_heading(k)
+        if verdict != RUNNING:
+            return verdict
 
     is_suspect = k.misfits[0] > _SUSPECT or k.age < _START_UP or k.since_blind < 0.5
     is_suspect |= dot(rate, rate) > 4.0 and (is_disturbed or k.misfits[1] > _SUSPECT)
