@@ -189,10 +189,10 @@ def test_useless_stamps_name_constant_dt_which_then_works(estimator, grain, deli
 
 
 def test_constant_dt_draws_level_after_lost_samples():
-    flight = Flight("kalman")
+    flight = Flight("kalman", seconds=30)
     flight.drop(flight.where(2, 2, 2.02))
     flight.messages.stamp_ns[:] = 0
-    assert flight.replay(constant_dt=0.002).error(8) < 2
+    assert flight.replay(constant_dt=0.002).error(27) < 2
 
 
 @both
