@@ -13,6 +13,7 @@ NAME = MANIFEST.findtext("name")
 
 REQUIREMENTS = [
     "backports.zstd; python_version < '3.14'",
+    "zstandard",
     "lz4",
     "matplotlib>=3.5",
     "numba>=0.55",

@@ -54,4 +54,4 @@ def test_the_nodes_import_nothing_that_apt_lacks(ros):
     script = "import sys; " + "".join(f"import gyroless_attitude.{name}; " for name in modules) + "print(*sys.modules)"
     imported = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "rclpy" in imported
-    assert not imported & {"rosbags", "lz4", "backports.zstd"}
+    assert not imported & {"rosbags", "lz4", "backports.zstd", "zstandard"}

@@ -15,7 +15,7 @@ from ..messages import MALFORMED, USABLE, Messages, Truth
 from ..text import listing
 from . import cdr
 from .bag_files import open_storages
-from .compression import ZSTD_MAGIC, decompress
+from .compression import decompress_messages
 from .recording import Batch, Recording, TopicInfo
 from .storage import REWIND_NS, Chunk, Payloads, Topic
 from .topics import TRUTH_ATTITUDE, TRUTH_RATE, channel_types, find_namespace, find_truth, full_name
@@ -189,7 +189,7 @@ def _unpack_messages(payloads: Payloads) -> Payloads:
     """Undo rosbag2's compression of single messages, which only metadata.yaml would announce."""
     data, ends = payloads.data.tobytes(), payloads.start + payloads.size
     parts = [data[start:end] for start, end in zip(payloads.start.tolist(), ends.tolist(), strict=True)]
-    parts = [decompress("zstd", part, _MAX_MESSAGE_BYTES) if part.startswith(ZSTD_MAGIC) else part for part in parts]
+    parts = decompress_messages(parts, _MAX_MESSAGE_BYTES)
     sizes = np.array([len(part) for part in parts], np.int64)
     return replace(payloads, data=np.frombuffer(b"".join(parts), np.uint8), start=np.cumsum(sizes) - sizes, size=sizes)
 

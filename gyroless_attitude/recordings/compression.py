@@ -34,6 +34,23 @@ def decompress(method: str, data: bytes, limit: int) -> bytes:
         return b""
 
 
+def decompress_messages(messages: list[bytes], limit: int) -> list[bytes]:
+    """The messages, with those that are zstd frames unpacked as `decompress` does."""
+    # The standard library's decompressor serves one frame only, and making it costs more than a small message does.
+    zstandard = importlib.import_module("zstandard")
+    shared = zstandard.ZstdDecompressor()
+
+    def unpack(data: bytes) -> bytes:
+        try:
+            if 0 < zstandard.frame_content_size(data) <= limit:
+                return bytes(shared.decompress(data))
+        except zstandard.ZstdError:
+            pass
+        return decompress("zstd", data, limit)
+
+    return [unpack(data) if data.startswith(ZSTD_MAGIC) else data for data in messages]
+
+
 def decompress_file(source: Path, target: Path) -> None:
     """Write out a zstd file as far as it is whole."""
     zstd = importlib.import_module(_DECOMPRESSORS["zstd"][0])
