@@ -29,6 +29,12 @@ def get_column(matrix: Floats, row: int, column: int) -> Vector:
     return matrix[row, column], matrix[row + 1, column], matrix[row + 2, column]
 
 
+@inline
+def rate_variance(k: State) -> float:
+    """(rad/s)², summed over the axes."""
+    return k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]
+
+
 @kernel
 def refresh_undo(k: State) -> None:
     """Rebuild the matrix that removes the estimated scale and misalignment from the modes."""
@@ -73,7 +79,7 @@ def _choose_point(k: State, level: float) -> None:
     k.slack_variance = dot(slipped, slipped) * k.P[FIELD + 1, FIELD + 1]
     store(k.held_slack, 0, slack)
     rate = scale(load(k.sum_rate, 0), 1.0 / T)
-    doubt = k.hold_rate * (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2])
+    doubt = k.hold_rate * rate_variance(k)
     store(k.held_rate, 0, scale(rate, dot(rate, rate) / (dot(rate, rate) + doubt + 1e-30)))
 
 

@@ -4,7 +4,7 @@ from ...compiled import kernel
 from ...geometry.quaternions import inverse, load_quaternion, multiply, rotate
 from ...geometry.vectors import UP, accumulate, add, add_scaled, basis, cross, dot, load, norm, scale, store, subtract
 from .disturbance import watch_strength
-from .linearisation import mean_attitude, set_column
+from .linearisation import mean_attitude, rate_variance, set_column
 from .movement import learn_movement
 from .noise import add_variance, learn_mag_noise, learn_velocity_noise
 from .propagation import world_field
@@ -35,9 +35,8 @@ def measure_centripetal(k: State, level: float) -> None:
     """What neither f nor θ can explain is centripetal acceleration, or sensor error."""
     T = k.elapsed
     # Near rest the slope of ω² vanishes and its curvature is all there is. Ignoring that would invent information.
-    rate_variance = k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]
     reach = dot(load(k.arms[1], 0), load(k.arms[1], 0))
-    curvature = k.second_order * reach * rate_variance**2
+    curvature = k.second_order * reach * rate_variance(k) ** 2
     for row in range(k.null_rows):
         slope, H = k.solved[6 + row], k.H[CENTRIPETAL_ROW + row]
         # The window's mean is taken halfway, by when the rate's error has drifted.

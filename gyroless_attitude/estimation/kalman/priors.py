@@ -16,7 +16,7 @@ def widen_priors(k: State) -> None:
     k.since_widening = 0.0
     for group in range(len(_GROUPS)):
         start, stop = _GROUPS[group]
-        prior = k.prior_sizes[group] ** 2
+        prior = (k.hard_iron_size if start == HARD_IRON else k.position_size) ** 2 * 4.0 ** k.widenings[group]
         moved, expected = 0.0, prior
         for state in range(start, stop):
             moved += (k.x[state] + (k.x[state + MAGNET - HARD_IRON] if start == HARD_IRON else 0.0)) ** 2
@@ -24,7 +24,6 @@ def widen_priors(k: State) -> None:
         gate = k.iron_gate if start == HARD_IRON else k.position_gate
         if moved > gate * expected and k.widenings[group] < k.most_widenings:
             _widen(k, start, stop, prior)
-            k.prior_sizes[group] *= 2.0
             k.widenings[group] += 1
 
 

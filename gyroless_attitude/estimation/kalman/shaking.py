@@ -24,6 +24,7 @@ from ...geometry.vectors import (
     subtract,
     transform,
 )
+from .linearisation import rate_variance
 from .noise import add_variance
 from .running import fade
 from .state import ATTITUDE, HISTORY_LENGTH, RATE, VELOCITY, State
@@ -46,7 +47,8 @@ def notice_shaking(k: State) -> None:
     gain, strength = fade(k.elapsed, k.shaken_memory), 0.0
     k.jerk += gain * (k.sum_jerk / k.samples - k.jerk)
     for row in range(k.null_rows):
-        k.mean_null[row] += gain * (_last_null(k, row) - k.mean_null[row])
+        k.raw_null[row] = _last_null(k, row)
+        k.mean_null[row] += gain * (k.raw_null[row] - k.mean_null[row])
         strength += k.mean_null[row] ** 2
     ease = 0.25 if k.is_shaken else 1.0
     is_fast = strength > ease * k.shaken_speed**4 * k.reach**2
@@ -88,7 +90,7 @@ def _descend(k: State, rate: Vector, predicted: Vector, doubt: float, noise: flo
         k.normal.fill(0.0)
         for row in range(k.null_rows):
             half_slope = transform(k.forms[row], rate)
-            residual = _last_null(k, row) - dot(half_slope, rate)
+            residual = k.raw_null[row] - dot(half_slope, rate)
             misfit += residual**2
             gradient = add_scaled(gradient, half_slope, 2.0 * residual / noise)
             for axis in range(3):
@@ -105,7 +107,7 @@ def fit_rate(k: State) -> None:
     """Fit `fitted_rate` to the last sample, and cut the rate's error off from its past in `transition`."""
     _fill_forms(k)
     T, predicted = k.elapsed, load(k.x, RATE)
-    doubt = (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2]) / 3.0
+    doubt = rate_variance(k) / 3.0
     doubt += k.jerk + k.sum_jerk + k.bridged
     theta_gain = k.noise_gain[3, 3] + k.noise_gain[4, 4] + k.noise_gain[5, 5]
     noise = max(k.shaken_noise, k.shaken_least * k.jerk / (theta_gain * k.step**2))

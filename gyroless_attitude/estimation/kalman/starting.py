@@ -52,7 +52,7 @@ def forget_sensors(k: State) -> None:
     _forget(k, HARD_IRON, SOFT_IRON, k.hard_iron_size)
     _forget(k, SOFT_IRON, RIPPLE, k.soft_iron_size)
     k.decay[:] = 1.0
-    k.prior_sizes[:], k.widenings[:] = (k.position_size, k.hard_iron_size), 0.0
+    k.widenings[:] = 0.0
     k.colour[:] = k.mean_null[:] = k.strength[:] = k.theta_power[:] = k.offsets[:] = k.solved[:] = 0.0
     k.lag = k.accel_time = k.accel_level = k.roughness = k.offset_time = k.jerk = 0.0
     k.mag_scale = k.mag_count = k.mag_variance = k.swell = k.peak_mag_error = 0.0
@@ -65,13 +65,15 @@ def start_motion(k: State, up: Floats, rate: Floats, rate_stddev: float) -> None
     k.quaternion[:] = levelling(load(up, 0))
     _forget(k, ATTITUDE, RATE, k.initial_tilt)
     _forget(k, VELOCITY, MOTION, 1.0)
-    set_rate(k, rate, rate_stddev)
+    _forget(k, RATE, VELOCITY, rate_stddev)
+    k.x[RATE:VELOCITY] = k.steady_rate[:] = rate
+    k.misfits[:] = k.last_null[:] = k.last_mag[:] = 0.0
+    k.restarts += 1
     k.world_force[:] = k.gravity_mean[:] = (0.0, 0.0, GRAVITY)
     k.x[VELOCITY:MOTION] = rotate(load_quaternion(k.quaternion, 0), load(np.cross(rate, k.centre), 0))
     k.push[:] = k.body_force[:] = k.lasting_rate[:] = k.recent_rate[:] = k.turn_power[:] = 0.0
-    k.theta[:] = k.theta_step[:] = k.cruise[:] = k.speed_filter[:] = k.trail[:] = k.sum_world_force[:] = k.field_mean[
-        :
-    ] = 0.0
+    k.theta[:] = k.theta_step[:] = k.cruise[:] = k.speed_filter[:] = 0.0
+    k.trail[:] = k.sum_world_force[:] = k.field_mean[:] = 0.0
     k.speed_level, k.since_velocity, k.since_mag = k.speed_start**2, 1e6, 0.0
     k.lag = k.age = k.new_field_age = k.tilted_time = k.lost_time = k.elapsed = k.activity = k.search_interval = 0.0
     k.usual_push = k.peak_push = k.peak_thrust = 0.0
@@ -87,14 +89,6 @@ def level_again(k: State) -> None:
     rate = k.x[RATE:VELOCITY].copy()
     forget_sensors(k)
     start_motion(k, up, rate, 0.3 + doubt + 0.02 * float(np.linalg.norm(rate)))
-
-
-def set_rate(k: State, rate: Floats, stddev: float) -> None:
-    """Replace the rate (3,) and nothing else."""
-    _forget(k, RATE, VELOCITY, stddev)
-    k.x[RATE:VELOCITY] = k.steady_rate[:] = rate
-    k.misfits[:] = k.last_null[:] = k.last_mag[:] = 0.0
-    k.restarts += 1
 
 
 def start_heading(k: State, reading: Floats, age: float) -> None:

@@ -146,14 +146,14 @@ class State(Tuning):
     swell: float  # the latest peak of their squared difference
 
     # See priors.py.
-    prior_sizes: Floats = floats(2)
     widenings: Floats = floats(2)
     since_widening: float
 
     # Shaking that the samples cannot follow; see shaking.py.
     theta_step: Floats = floats(3)  # rad/s², the last sample's change in θ
     jerk: float  # (rad/s)², the usual error of one step's integral of θ
-    mean_null: Floats = floats(6)  # of the readings themselves
+    raw_null: Floats = floats(6)  # of the last sample, centripetal terms and all
+    mean_null: Floats = floats(6)  # its running mean
     is_shaken: bool
     shaken_noise: float  # (m/s²)²
     agreement: float  # between θ and the change in the fitted rate: 1 if the rate's sign is right, -1 if not

@@ -8,6 +8,7 @@ import math
 
 from ...compiled import inline, kernel
 from ...geometry.vectors import cross, dot, load, scale
+from .linearisation import rate_variance
 from .running import fade, hold_peak, low_pass
 from .state import BIAS, MAG_TIMEOUT, MAGNETIC, RATE, TURN_ROW, VELOCITY_TIMEOUT, State
 
@@ -48,7 +49,7 @@ def measure_turn(k: State) -> None:
     # With no field to check it against, a turn may be the filter's own drift. It counts as far as it exceeds its doubt.
     is_lone = k.since_mag > MAG_TIMEOUT or not k.has_heading
     if is_lone:
-        unsure = k.turn_sure * (k.P[RATE, RATE] + k.P[RATE + 1, RATE + 1] + k.P[RATE + 2, RATE + 2])
+        unsure = k.turn_sure * rate_variance(k)
         trust = min(speed_squared / (speed_squared + unsure) + seen / speed_squared, 1.0)
     for axis in range(3):
         k.turn_power[axis] = hold_peak(k.turn_power[axis], recent[axis] ** 2, T, k.turn_release)
