@@ -21,7 +21,7 @@ def test_the_tables_of_findings_are_the_catalogues():
 
 def test_only_the_catalogue_makes_findings():
     sources = Path(gyroless_attitude.__file__).parent.rglob("*.py")
-    assert [path.name for path in sources if re.search(r"\bFinding\(", path.read_text("utf-8"))] == ["catalogue.py"]
+    assert [path.name for path in sources if re.search(r"\bFinding\(", path.read_text("utf-8"))] == ["fault.py"]
 
 
 def test_the_examples_of_the_api_run():

@@ -1,4 +1,4 @@
-"""Trouble that was noticed, in words for the user. sensing/catalogue.py defines each kind."""
+"""Trouble that was noticed, in words for the user. sensing/catalogue/ defines each kind."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace

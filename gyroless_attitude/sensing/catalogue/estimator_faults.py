@@ -1,0 +1,102 @@
+"""What the estimators find wrong, with themselves and with their aids."""
+
+import math
+from functools import partial
+
+from .. import limits
+from .fault import Fault
+
+_estimator = partial(Fault, "estimator")
+_aid = partial(Fault, "aids")
+
+RUNAWAY = _estimator(
+    "runaway",
+    "`observer` stays far from its measurements",
+    "The observer is running away from its measurements, as it does when the accelerometers are biased or the body "
+    "keeps accelerating.",
+    "Run `gyroless calibrate`, and set `estimator: kalman`{gains}.",
+    is_error=True,
+)
+UNSTABLE_GAINS = _estimator(
+    "unstable_gains",
+    "`k3` makes [small errors grow](method.md#gains)",
+    "The observer's gains are unstable {detail}.",
+    "Lower `k3`.",
+)
+STOPPED = _estimator(
+    "stopped",
+    "`observer` lacks an accelerometer",
+    "The observer has stopped, because it needs every accelerometer and one is missing or frozen.",
+    "Restore that sensor, or set `estimator: kalman`.",
+    is_error=True,
+)
+TOO_FEW_SENSORS = _estimator(
+    "too_few_sensors",
+    "`kalman` lacks three accelerometers off one line",
+    "Fewer than three accelerometers off one line are usable, so rotation is followed from the directions alone.",
+    "Restore the sensors, or raise their range if they clip.",
+    is_error=True,
+)
+REACQUIRED = _estimator(
+    "reacquired",
+    "`kalman` had to start anew",
+    "The filter disagreed with its sensors and found the motion anew ({count} times so far).",
+    "If this recurs, check each position, rpy and range, and calibrate.",
+)
+MAGNETIC_DISTURBANCE = _estimator(
+    "magnetic_disturbance",
+    "An unexpected field",
+    "The magnetic field is disturbed, so heading is less certain.",
+    "If this lasts, move the magnetometer from iron and currents, and calibrate.",
+)
+HARD_IRON = _estimator(
+    "hard_iron",
+    "A large offset",
+    "The magnetometer has an offset of about {share:.0%} of the field, which spoils heading and tilt until the filter "
+    "has learnt it.",
+    "Run `gyroless calibrate` with it mounted on the vehicle.",
+)
+WEAK_HEADING = _estimator(
+    "weak_heading",
+    f"The field is within {math.degrees(limits.PARALLEL):g}° of vertical",
+    "Heading is weak: the magnetic field is only {degrees:.1f}° from vertical. Tilt is not affected.",
+    "Near a magnetic pole, take heading from another source; elsewhere, calibrate.",
+)
+
+# Each takes the aid's name, and a `detail` of whole sentences, which may be empty.
+AID_REJECTED = _aid(
+    "aid_rejected",
+    "An aid disagrees, and is left out",
+    "disagrees with the estimate and is left out. It will be taken back when it agrees. {detail}",
+    "If this lasts, check its driver and mounting.",
+)
+AID_FRAME = _aid(
+    "aid_frame",
+    "Another frame or axis order fits",
+    "its axes seem to be in another frame or order. {detail}",
+    "Convert it in the driver, or set what fits.",
+)
+AID_STUCK = _aid(
+    "aid_stuck",
+    "One value or zeros during manoeuvres; left out",
+    "repeats one value or sends zeros while the vehicle manoeuvres, and is left out until it follows again. {detail}",
+    "Check the receiver's fix and its driver.",
+)
+AID_HORIZONTAL = _aid(
+    "aid_horizontal",
+    "No vertical part",
+    "has no vertical part, so x and y alone are used. {detail}",
+    "Use a topic that has one, if there is any.",
+)
+AID_DELAY = _aid(
+    "aid_delay",
+    "Fixes predate their stamps",
+    "its fixes are {seconds:.2f} s older than their stamps, which has been learnt. {detail}",
+    "Set `{sensor}_delay` to use that from the start.",
+)
+AID_JUMP = _aid(
+    "aid_jump",
+    "The position jumped",
+    "jumped or has a new origin, and was taken anew. {detail}",
+    "If this recurs, check the receiver or the tracker.",
+)

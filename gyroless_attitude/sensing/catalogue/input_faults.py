@@ -1,0 +1,140 @@
+"""What can be wrong with an input's delivery, stamps and values."""
+
+import math
+from functools import partial
+
+from .. import limits
+from .fault import Fault
+
+_input = partial(Fault, "inputs")
+
+_SET_THE_CLOCK = "set the clock before the drivers start."
+
+SILENT = _input(
+    "silent",
+    f"Nothing for {limits.SILENCE} s and {limits.SILENT_PERIODS} periods; {limits.LONG_SILENCE} s for slow inputs",
+    "no message has arrived on this topic.",
+    "Check its name, and that the driver runs.",
+)
+FELL_SILENT = SILENT.variant("has stopped publishing and is silent.", "Restart its driver, and check its wiring.")
+OUT_OF_SIGHT = SILENT.variant(
+    "gives no direction now, as in an eclipse. The estimate carries on, less certain.",
+    "If its target is in view, check its driver.",
+)
+LOST = _input(
+    "lost",
+    f"Over {limits.LOSS:.1%} are missing",
+    "lost {count} samples ({share:.1%}).",
+    "Check the link and the computer's load.",
+)
+LATE = _input(
+    "late",
+    "Missed their estimate",
+    "{count} samples arrived too late to be used.",
+    "Publish sooner or in smaller bursts, or raise `max_wait`.",
+)
+STAMP_OFFSET = _input(
+    "stamp_offset",
+    f"`max_wait` off the others', or {1e3 * limits.STAMP_OFFSET:g} ms as motion shows. "
+    f"Left out past {limits.OTHER_CLOCK:g} s",
+    "its stamps are {offset} {side} the others'.",
+    "Stamp all sensors from one clock.",
+)
+SLOW_OR_OFFSET = STAMP_OFFSET.variant(
+    STAMP_OFFSET.cause, "Stamp all sensors from one clock; if it is only slow, raise `max_wait`."
+)
+REPEATED = _input(
+    "repeated",
+    "Zero, repeated or unordered stamps",
+    "skipped {count} samples whose stamps were zero, repeated or out of order.",
+    "Fix the driver's stamps, or set `constant_dt` to the sample period.",
+)
+BATCHED = _input(
+    "batched",
+    "Batches share a stamp; they are respaced",
+    "its stamps come in batches of about {size:.0f} samples, as from a FIFO, and are spaced evenly again.",
+    "Stamp each sample when it is taken, or set `constant_dt` to the sample period{period}.",
+)
+GAP = _input(
+    "gap",
+    f"All stamps skipped over {limits.GAP} s",
+    "A gap or clock step of {seconds:.6g} s was not integrated across, and the estimate was restarted.",
+    f"Check the drivers, and {_SET_THE_CLOCK}",
+)
+REWIND = _input(
+    "rewind",
+    f"All stamps went back over {limits.REWIND} s",
+    "Time jumped back by {seconds:.6g} s, so the estimate started afresh.",
+    f"Unless a bag is looping, {_SET_THE_CLOCK}",
+)
+INVALID = _input(
+    "invalid",
+    f"NaN, infinite, past {limits.LARGEST_READING:.0e}, a lone spike, or a zero field or direction",
+    "skipped {count} samples that were NaN, infinite, absurdly large, a lone spike or a zero field or direction.",
+    "Check its driver.",
+)
+UNAVAILABLE = _input(
+    "unavailable",
+    "Marked as no reading",
+    "skipped {count} samples that were marked as no reading, by a covariance[0] of -1 or a status of no fix.",
+    "Check its driver.",
+)
+MALFORMED = _input(
+    "malformed",
+    "Undecodable messages",
+    "skipped {count} messages that could not be decoded.",
+    "Check the topic's type.",
+)
+WRONG_TYPE = _input(
+    "wrong_type",
+    "That input cannot use the type",
+    "its messages are {found}, which cannot be used.",
+    "Name a topic of {usable}.",
+)
+CLIPPED = _input(
+    "clipped",
+    "Readings reached `range`",
+    "{count} samples were clipped at its `range`.",
+    "Raise the sensor's range, or soften its mount.",
+)
+FROZEN = _input(
+    "frozen",
+    f"One value, {limits.FREEZE:g} times longer than usual",
+    "is frozen on one value and is left out ({count} samples).",
+    "Restart it, and check its wiring.",
+)
+FIELD_UNIT = _input(
+    "unit",
+    "Acceleration in g; or, harmlessly, a field not in tesla",
+    "the field reads {length:.3g}, so its unit seems to be {unit}, not tesla. Attitude is not affected.",
+    "Scale it in the driver.",
+)
+IN_G = FIELD_UNIT.variant(
+    "reads {length:.2f} where gravity is 9.81, so its unit seems to be g, not m/s².",
+    "Multiply by 9.80665 in the driver, or set {sensor}.matrix: {matrix}.",
+    is_error=True,
+)
+NO_GRAVITY = _input(
+    "no_gravity",
+    f"Under {limits.WEIGHT[0]} g for {limits.LONG_FALL:g} to {limits.LONG_FALL + limits.LONGEST_FALL:g} s",
+    "gravity seems to be removed from its readings, or their scale is wrong: it reads only {length:.2g} m/s².",
+    "Use the driver's raw topic. In orbit, set `vehicle: spacecraft`.",
+    is_error=True,
+)
+DISAGREES = _input(
+    "disagrees",
+    "No rigid motion explains it",
+    "disagrees with the other accelerometers by {apart:.1f} m/s², as from a flipped axis or a wrong {sensor}.rpy.",
+    "Correct the mounting, or run `gyroless calibrate`.",
+    is_error=True,
+)
+ALL_DISAGREE = DISAGREES.variant(
+    "The accelerometers disagree in a way that no motion explains, as from a flipped axis or a wrong rpy or position.",
+    "Check that each reads +9.81 upward at rest, or run `gyroless calibrate`.",
+)
+PARALLEL_REFERENCES = _input(
+    "parallel_references",
+    f"All references are within {math.degrees(limits.PARALLEL):g}° of one line",
+    "The references of {names} are nearly parallel, {degrees:.1f}° apart, so the turn about them is poorly known.",
+    "Check each `reference`, or add a direction.",
+)
