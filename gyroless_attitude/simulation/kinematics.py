@@ -1,6 +1,6 @@
 """From angles and velocities as curves to everything that a rigid body's sensors feel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ from .curves import Curve
 X, Y, Z = range(3)
 
 Turn = tuple[int, Curve]  # an axis, and the angle about it in rad
+Path = tuple[list[Turn], list[Curve]]  # and the velocity's east, north and up in m/s, unless the body stays in place
+Motion = Callable[[Curve], Path]
 
 
 @dataclass(frozen=True)

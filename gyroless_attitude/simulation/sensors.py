@@ -13,17 +13,23 @@ from .settings import Settings
 FIELD_STRENGTH = 50e-6  # T
 
 # Each use of the seed has a stream of its own, so that changing one setting leaves the other draws alone.
-MOTION, VIBRATION, NOISE, _ACCELEROMETER, _MAGNETOMETER, _UNSHARED = range(6)
+MOTION, VIBRATION, NOISE, _ACCELEROMETER, _MAGNETOMETER, _UNSHARED, _ASKEW, _DRIFT, _WANDER = range(9)
+_WANDER_SINES = 48
 
 _Sensor = TypeVar("_Sensor", bound=Sensor)
 
 
 def with_errors(config: Config, values: Settings) -> Config:
     """The true parameters of sensors that are believed to follow `config`."""
+    # No sensor can tell how askew the array is as a whole, so the body frame is the mean of their mountings.
+    askew = np.random.default_rng([values["seed"], _ASKEW]).standard_normal((len(config.accelerometers), 3))
+    mountings = Rotation.from_rotvec((askew - askew.mean(axis=0)) * values["accel_misalignment"]).as_matrix()
 
     def accelerometer(index: int, sensor: Accelerometer) -> Accelerometer:
         rng = np.random.default_rng([values["seed"], _ACCELEROMETER, index])
         distortion = np.eye(3) + rng.normal(0, values["accel_matrix"], (3, 3))
+        if values["accel_misalignment"]:
+            distortion = distortion @ sensor.R_body_sensor.T @ mountings[index] @ sensor.R_body_sensor
         sensor = _distorted(sensor, distortion, rng.normal(0, values["accel_bias"], 3))
         return replace(sensor, position=tuple(sensor.position + rng.normal(0, values["position_error"], 3)))
 
@@ -57,6 +63,24 @@ def unshared_vibration(seed: int, block: int, shape: tuple[int, ...]) -> Floats:
         for later, count in enumerate((shape[0], 1))
     ]
     return np.diff(np.concatenate(speeds), axis=0) / 2**0.5
+
+
+def warm_up_drift(values: Settings, time: Floats, sensors: int) -> Floats:
+    """(N, S, 3) m/s² that the biases have moved by times (N,) in s since switching on."""
+    final = np.random.default_rng([values["seed"], _DRIFT]).normal(0, values["accel_drift"], (sensors, 3))
+    return np.asarray(-np.expm1(-time / values["warm_up"])[:, None, None] * final)
+
+
+def wander(values: Settings, sensor: str, time: Floats) -> Floats:
+    """(N, 3) an error of unit variance at times (N,), whose correlation falls as exp(−lag / `wander_time`).
+
+    It is a sum of sines drawn from that process's spectrum, so that it can be had at any time, in any order.
+    """
+    rng = np.random.default_rng([values["seed"], _WANDER, *sensor.encode()])
+    quantiles = (np.arange(_WANDER_SINES) + rng.random((3, _WANDER_SINES))) / _WANDER_SINES
+    frequencies = np.tan(np.pi / 2 * quantiles) / values["wander_time"]
+    phases = time[:, None, None] * frequencies + rng.uniform(0, 2 * np.pi, frequencies.shape)
+    return np.asarray(np.sin(phases).sum(axis=2) * (2 / _WANDER_SINES) ** 0.5)
 
 
 def raw_readings(sensor: Sensor, body: Floats) -> Floats:

@@ -17,6 +17,7 @@ from ..geometry.frames import GRAVITY, R_world_enu
 from ..sensing.array import rigid_body_readings
 from . import motions, sensors
 from .curves import Curve
+from .faults import SensorFault
 from .kinematics import Kinematics, kinematics
 from .settings import ECLIPSE_START, LAYOUTS, SCENARIOS, SimulationSettings, resolve
 
@@ -26,7 +27,10 @@ __all__ = ["SCENARIOS", "SimulationSettings", "Simulator"]
 _BLOCK = 2048
 _DIP = math.radians(60)
 _SECONDS = {"paper": 120.0, "turn": 120.0, "spin": 40.0, "orbit": 120.0, "calibration": motions.CALIBRATION_SECONDS}
-_VEHICLES = {"weave": "multirotor", "turn": "fixed_wing"}
+_VEHICLES = {
+    **dict.fromkeys(("weave", "cruise", "failing_gyro"), "multirotor"),
+    **dict.fromkeys(("turn", "loops"), "fixed_wing"),
+}
 _ORBIT_SENSORS = (Direction("sun", reference=(0.8, 0.36, 0.48)), Direction("field"))
 _REFERENCE_RATE = 1.0  # Hz
 _TRACK_STEP = 0.005  # s between the velocities that are integrated to a position
@@ -42,7 +46,7 @@ class Simulator:
 
     Attributes:
         config: the parameters to estimate with, which know nothing of the simulated errors.
-        true_config: the same with the exact corrections, positions and field.
+        true_config: the same with the exact corrections at switching on, positions and field.
         duration: the scenario's natural length in s.
         rate: the accelerometers' rate in Hz.
     """
@@ -61,9 +65,10 @@ class Simulator:
         )
 
         rng = np.random.default_rng([settings.seed, sensors.MOTION])
-        self._motion: motions.Motion = getattr(motions, settings.scenario)(rng, values)
+        self._motion = motions.MOTIONS[settings.scenario](rng, values)
         rng = np.random.default_rng([settings.seed, sensors.VIBRATION])
         self._vibration = motions.Vibration(rng, values["vibration"]) if values["vibration"] else None
+        self._fault = None if values["fault"] == "none" else SensorFault(self.config, values)
 
         self._known_place = (0.0, np.zeros(3))  # a time, and the position then in east-north-up
         self._blocks = itertools.count()
@@ -143,6 +148,8 @@ class Simulator:
         felt = felt + values["accel_noise"] * rng.standard_normal(felt.shape)
         if values["unshared_vibration"]:
             felt += values["unshared_vibration"] * sensors.unshared_vibration(values["seed"], block, felt.shape)
+        if values["accel_drift"]:
+            felt += sensors.warm_up_drift(values, time, len(config.accelerometers))
         for channel, accelerometer in enumerate(config.accelerometers):
             readings[:, channel] = sensors.raw_readings(accelerometer, felt[:, channel])
 
@@ -153,10 +160,14 @@ class Simulator:
             attitude = self.kinematics(time[due] - delay).enu_from_body if delay else body.enu_from_body[due]
             field = self._field_enu @ attitude.as_matrix()
             field += values["mag_noise"] * rng.standard_normal(field.shape)
+            if values["mag_wander"]:
+                field += values["mag_wander"] * sensors.wander(values, magnetometer.name, time[due])
             readings[due, channel] = sensors.raw_readings(magnetometer, field * sensors.FIELD_STRENGTH)
 
         for name, due, samples in (*self._fixes(index, time, rng), *self._directions(index, time, body, rng)):
             readings[due, config.channels.index(name)] = samples
+        if self._fault:
+            self._fault.spoil(time, readings[:, self._fault.channel])
         return readings
 
     def _fixes(self, index: Ints, time: Floats, rng: np.random.Generator) -> _Aids:
@@ -177,6 +188,8 @@ class Simulator:
                 enu = body.velocity_enu + body.enu_from_body.apply(np.cross(body.rate, config.antenna))
             else:
                 enu = place + self.displacement_enu(then, since) + body.enu_from_body.apply(config.antenna)
+            if values[f"{name}_wander"]:
+                enu += values[f"{name}_wander"] * sensors.wander(values, name, time[due])
             yield name, due, enu @ self._R_world_enu.T + values[f"{name}_noise"] * rng.standard_normal(enu.shape)
 
     def _directions(self, index: Ints, time: Floats, body: Kinematics, rng: np.random.Generator) -> _Aids:

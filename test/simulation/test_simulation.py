@@ -45,7 +45,8 @@ def test_nothing_jumps_between_the_phases_of_a_motion(scenario):
     assert miss(body.rate, body.angular_acceleration) < 1e-4
     gravity = [0, 0, GRAVITY * (scenario != "orbit")]
     assert miss(body.velocity_enu, body.enu_from_body.apply(body.force) - gravity) < 1e-4
-    assert np.abs(np.diff(body.enu_from_body.as_quat(), axis=0)).max() < 15 * step
+    fastest = np.linalg.norm(body.rate, axis=1).max()
+    assert np.abs(np.diff(body.enu_from_body.as_quat(), axis=0)).max() < 0.51 * fastest * step
 
 
 def test_paper_is_the_default_and_follows_section_v():
@@ -95,6 +96,29 @@ def test_an_aeroplane_flies_along_its_nose_with_no_sideways_force():
     assert min(np.mean(bank < -25), np.mean(bank > 25)) > 0.25
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_aeroplane_loops_rolls_and_stays_upside_down(seed):
+    body = simulator("loops", seed=seed, wind=0).kinematics(np.arange(0, 60, 0.01))
+    nose, _, top = body.enu_from_body.as_matrix()[:, 2].T
+    assert nose.max() > 0.99 > -0.99 > nose.min()
+    assert np.count_nonzero(np.diff((top < -0.8).astype(int)) == 1) == 3
+    assert body.force[4000:5400, 2].max() < -0.6 * GRAVITY
+    airspeed = body.enu_from_body.inv().apply(body.velocity_enu)
+    assert np.abs(airspeed[:, 1:] / airspeed[:, :1]).max() < 0.25
+    # Lift comes with an angle of attack, and a sideways force with slip.
+    assert all(np.corrcoef(body.force[:, axis], airspeed[:, axis])[0, 1] < -0.9 for axis in (1, 2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_car_stops_and_goes_and_a_boat_never_rests(seed):
+    car, boat = (simulator(name, seed=seed, vibration=0).kinematics(np.arange(0, 90, 0.02)) for name in ("car", "boat"))
+    speed = np.linalg.norm(car.velocity_enu, axis=1)
+    assert speed.max() > 5
+    assert np.abs(car.rate[speed == 0]).max() < 1e-9
+    assert np.abs(car.force[:, :2]).max() < 0.5 * GRAVITY
+    assert np.linalg.norm(boat.rate[:100], axis=1).mean() > 0.01
+
+
 def test_unshared_vibration_is_white_noise_on_the_rate():
     shaken, smooth = (simulator("weave", unshared_vibration=size).advance(12_000)[0] for size in (3, 0))
     first, second = (channel(shaken, index).xyz - channel(smooth, index).xyz for index in (0, 1))
@@ -120,7 +144,8 @@ def test_calibration_has_still_poses_all_round_and_then_tumbles():
 
 
 def test_output_does_not_depend_on_chunking():
-    settings = {"quality": "uncalibrated", "velocity_rate": 7, "position_rate": 3, "unshared_vibration": 1, "rate": 833}
+    settings = {"velocity_rate": 7, "position_rate": 3, "unshared_vibration": 1, "rate": 833}
+    settings |= {"quality": "as_built", "position_wander": 1, "fault": "frozen", "fault_start": 2}
     whole, parts = (simulator("aerobatic", Config(directions=(Direction("star"),)), **settings) for _ in range(2))
     counts = [0, 1, 2047, 0, 3, 4500, *np.random.default_rng(0).integers(0, 9, 400).tolist()]
     pieces = [parts.advance(count) for count in counts]
@@ -261,4 +286,4 @@ def test_layouts_have_the_edge_asked_for(layout, count, estimator):
 @pytest.mark.parametrize("value", [float("nan"), -1e4, "fast", True])
 def test_a_wrong_setting_is_refused_by_name(name, value):
     with pytest.raises(InputError, match=name):
-        SimulationSettings(**{name: value})
+        Simulator(SimulationSettings(**{"fault": "jump", name: value}))
