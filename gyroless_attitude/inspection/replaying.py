@@ -44,7 +44,7 @@ def _as_recorded(sources: list[Source]) -> Config:
     """Parameters that only list the inputs."""
     blocks: dict[str, Any] = {
         key: tuple(BLOCKS[key](source.name) for source in of_kind(sources, key.removesuffix("s"))[:most])
-        for key, most in zip(BLOCKS, (MAX_ACCELEROMETERS, MAX_MAGNETOMETERS, MAX_DIRECTIONS), strict=True)
+        for key, most in zip(BLOCKS, (MAX_ACCELEROMETERS, MAX_MAGNETOMETERS, MAX_DIRECTIONS), strict=False)
     }
     return UncheckedConfig(
         **blocks,
