@@ -23,6 +23,7 @@ _MIN_ASPECT = 0.01
 _PARALLEL = math.radians(1.0)
 _TURN = 2 * math.pi + 0.01  # rad, with room for rounding
 _NAME = r"[A-Za-z_][A-Za-z0-9_]*"
+_IN_ONE_MESSAGE = (("accelerometer", "gyroscope"), ("velocity", "position"))  # an Imu, and an Odometry
 
 
 def _refuse(name: str, value: Any, wanted: str) -> NoReturn:
@@ -108,20 +109,23 @@ def names(name: str, value: Any, most: int) -> list[str]:
     return list(value)
 
 
-def distinct(channels: Sequence[str], topics: Sequence[str], reserved: Sequence[str]) -> None:
-    """Refuse inputs that share a name or a topic. Names are CSV columns too, where letter case is ignored."""
-    taken = list(reserved)
-    for index, (name, its_topic) in enumerate(zip(channels, topics, strict=True)):
-        if name.lower() in taken:
+def distinct(
+    channels: Sequence[str], topics: Sequence[str], reserved: Sequence[str], kinds: Sequence[str] = ()
+) -> None:
+    """Refuse inputs that share a name, or a topic whose messages cannot hold both of their `kinds`."""
+    taken, inputs = list(reserved), list(zip(channels, topics, kinds or channels, strict=True))
+    for index, (name, its_topic, kind) in enumerate(inputs):
+        if name.lower() in taken:  # names are CSV columns too, where letter case is ignored
             raise ConfigError(
-                f"The name '{name}' in accelerometers, magnetometers or directions is already in use. Rename it."
+                f"The name '{name}' in accelerometers, magnetometers, gyroscopes or directions is already in use. "
+                "Rename it."
             )
         taken.append(name.lower())
-        if its_topic in topics[:index]:
-            first = channels[topics.index(its_topic)]
-            if (first, name) == ("velocity", "position"):  # Odometry has both
-                continue
-            raise ConfigError(f"{topic_key(name)} and {topic_key(first)} are both '{its_topic}'. Give each its own.")
+        for other, other_topic, other_kind in inputs[:index]:
+            if other_topic == its_topic and (other_kind, kind) not in _IN_ONE_MESSAGE:
+                raise ConfigError(
+                    f"{topic_key(name)} and {topic_key(other)} are both '{its_topic}'. Give each its own."
+                )
 
 
 def topic_key(channel: str) -> str:

@@ -18,6 +18,7 @@ from . import checks
 
 MAX_ACCELEROMETERS = 32
 MAX_MAGNETOMETERS = 8
+MAX_GYROSCOPES = 8
 MAX_DIRECTIONS = 4
 PAPER_POSITIONS = {"imu0": (0.0, 0.0, 0.0), "imu1": (1.0, 0.0, 0.0), "imu2": (0.0, 1.0, 0.0), "imu3": (0.0, 0.0, 1.0)}
 
@@ -78,7 +79,7 @@ class Mounted:
 
 @dataclass(frozen=True)
 class Sensor(Mounted):
-    """What accelerometers and magnetometers have in common: body = R(rpy) · matrix · (raw − bias)."""
+    """A sensor with three axes, whose reading is corrected: body = R(rpy) · matrix · (raw − bias)."""
 
     bias: tuple[float, ...] = parameter_field(_ZERO, checks.numbers(3), "as read", "Subtracted from the raw reading")
     matrix: tuple[float, ...] = parameter_field(_IDENTITY, checks.matrix, "", "Scale and misalignment, row by row")
@@ -104,10 +105,22 @@ class Accelerometer(Sensor):
 
 
 @dataclass(frozen=True)
-class Magnetometer(Sensor):
+class Delayed(Sensor):
+    """A sensor whose readings may be older than the accelerometers' of the same stamp."""
+
+    delay: float = parameter_field(
+        0.0, checks.between(-0.1, 0.1), "s", "The age of a magnetometer's or gyroscope's reading at its stamp"
+    )
+
+
+@dataclass(frozen=True)
+class Magnetometer(Delayed):
     """One block of `magnetometers`."""
 
-    delay: float = parameter_field(0.0, checks.between(-0.1, 0.1), "s", "A field's age at its stamp")
+
+@dataclass(frozen=True)
+class Gyroscope(Delayed):
+    """One block of `gyroscopes`. It reads in rad/s, and may share an accelerometer's `Imu` topic."""
 
 
 @dataclass(frozen=True)
@@ -120,8 +133,13 @@ class Direction(Mounted):
 
 
 # The parameters that list the names of blocks.
-BLOCKS: dict[str, type] = {"accelerometers": Accelerometer, "magnetometers": Magnetometer, "directions": Direction}
-_MOST = {"accelerometers": MAX_ACCELEROMETERS, "magnetometers": MAX_MAGNETOMETERS, "directions": MAX_DIRECTIONS}
+BLOCKS: dict[str, type] = {
+    "accelerometers": Accelerometer,
+    "magnetometers": Magnetometer,
+    "directions": Direction,
+    "gyroscopes": Gyroscope,
+}
+MOST_SENSORS = dict(zip(BLOCKS, (MAX_ACCELEROMETERS, MAX_MAGNETOMETERS, MAX_DIRECTIONS, MAX_GYROSCOPES), strict=True))
 
 
 class Input(NamedTuple):
@@ -129,7 +147,7 @@ class Input(NamedTuple):
 
     name: str
     topic: str
-    kind: str  # accelerometer, magnetometer, velocity, position, direction or reference
+    kind: str  # accelerometer, magnetometer, gyroscope, velocity, position, direction or reference
 
 
 @dataclass(frozen=True)
@@ -207,6 +225,7 @@ class Config:
     )
     directions: tuple[Direction, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)  # what was ignored or assumed, for the user to read
+    gyroscopes: tuple[Gyroscope, ...] = ()
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -216,11 +235,11 @@ class Config:
                 raise ConfigError(f"{name} must be a list of gyroless_attitude.config.{kind.__name__}.")
             object.__setattr__(self, name, tuple(sensors))
             if name == "accelerometers" or (self.use_mag if name == "magnetometers" else sensors):
-                checks.names(name, [sensor.name for sensor in sensors], _MOST[name])
+                checks.names(name, [sensor.name for sensor in sensors], MOST_SENSORS[name])
         # A sensor's block may take the name of a parameter that is not set, so new parameters break no file.
         reserved = [name for name in BLOCKS if getattr(self, name)]
         reserved += [p.name for p in declared(Config) if getattr(self, p.name) != p.default]
-        checks.distinct(self.channels, self.topics, reserved)
+        checks.distinct(self.channels, self.topics, reserved, [one.kind for one in self.inputs])
         checks.layout([sensor.name for sensor in self.accelerometers], self.positions, self.estimator)
         # Stability takes k3 < λ k1 k2, and no references give a λ above this.
         most = (1 + len(self.directions)) * self.k1 * self.k2
@@ -236,8 +255,8 @@ class Config:
 
     @property
     def sensors(self) -> tuple[Sensor, ...]:
-        """The accelerometers, then the magnetometers in use."""
-        return (*self.accelerometers, *(self.magnetometers if self.use_mag else ()))
+        """The accelerometers, then the magnetometers in use, then the gyroscopes."""
+        return (*self.accelerometers, *(self.magnetometers if self.use_mag else ()), *self.gyroscopes)
 
     @property
     def inputs(self) -> tuple[Input, ...]:
@@ -245,6 +264,7 @@ class Config:
         return (
             *(Input(sensor.name, sensor.topic, "accelerometer") for sensor in self.accelerometers),
             *(Input(sensor.name, sensor.topic, "magnetometer") for sensor in self.magnetometers if self.use_mag),
+            *(Input(sensor.name, sensor.topic, "gyroscope") for sensor in self.gyroscopes),
             *[Input("velocity", self.velocity_topic, "velocity")] * self.use_velocity,
             *[Input("position", self.position_topic, "position")] * self.use_position,
             *(Input(sensor.name, sensor.topic, "direction") for sensor in self.directions),
@@ -291,11 +311,11 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
 def config_from_parameters(parameters: Mapping[str, Any]) -> Config:
     """Build a `Config` from ROS parameters, nested or dotted. Unknown names end up in `notes`."""
     given = flatten(parameters)
-    listed = {"accelerometers": [*PAPER_POSITIONS], "magnetometers": ["mag"], "directions": []}
+    listed = {"accelerometers": [*PAPER_POSITIONS], "magnetometers": ["mag"], "directions": [], "gyroscopes": []}
     known = [*BLOCKS, *(parameter.name for parameter in declared(Config))]
     for key, kind in BLOCKS.items():
         if key in given and (listed[key] or given[key] not in ([], ())):
-            listed[key] = checks.names(key, given[key], _MOST[key])
+            listed[key] = checks.names(key, given[key], MOST_SENSORS[key])
         known += [f"{name}.{parameter.name}" for name in listed[key] for parameter in declared(kind)]
     unknown = [name for name in given if name not in known and name.split(".")[0] not in _ROS_PARAMETERS]
     notes = [_ignored(name, known) for name in unknown[:50]]
@@ -325,6 +345,8 @@ def _shortcomings(config: Config) -> Iterator[str]:
     """What a set-up can never do, though it runs."""
     if config.use_position and config.estimator == "observer":
         yield "The observer makes no use of a position. Set estimator: kalman to estimate the pose."
+    if config.gyroscopes and config.estimator == "observer":
+        yield "The observer ignores gyroscopes. Set estimator: kalman to use them."
     if config.k3 and config.estimator == "observer" and not (config.use_mag or config.directions):
         yield "k3 has no effect: the observer learns the bias from two directions. Set use_mag, or add to directions."
     is_in_orbit = config.vehicle == "spacecraft"

@@ -34,6 +34,7 @@ class MessageType:
     first: int = 0
     count: int = 3
     has_covariance: bool = False  # the next double is a covariance's first, and -1 there means no reading
+    needs_zeros: bool = False  # that -1 counts only beside a reading of zeros; beside any other it means "unknown"
 
     @property
     def short_name(self) -> str:
@@ -41,6 +42,7 @@ class MessageType:
 
 
 IMU = MessageType("sensor_msgs/msg/Imu", 37, first=25, has_covariance=True)
+IMU_RATE = MessageType(IMU.name, 37, first=13, has_covariance=True, needs_zeros=True)
 # A covariance of -1 stands beside good readings here: MAVROS sends it for "unknown".
 MAGNETIC_FIELD = MessageType("sensor_msgs/msg/MagneticField", 12)
 TWIST_STAMPED = MessageType("geometry_msgs/msg/TwistStamped", 6)
@@ -54,16 +56,24 @@ ODOMETRY = MessageType("nav_msgs/msg/Odometry", 85)  # after the child frame's n
 NAV_SAT_FIX = MessageType("sensor_msgs/msg/NavSatFix", 12)  # after an int8 status and a uint16 service
 
 
-@cache
-def decoder(kind: MessageType) -> Callable[[bytes], tuple]:
-    """A function from a payload to (stamp_ns, x, y, z, flag), with w before the flag for a quaternion."""
-    count, checked = kind.count, kind.has_covariance
-    body = f"{8 * kind.first}x{count + checked}d{8 * (kind.doubles - kind.first - count - checked)}x"
-    formats = {
+def _formats(*parts: MessageType) -> dict[bytes, tuple[Callable, Callable]]:
+    """By the mark of the byte order, the functions that unpack the header, and these parts of one type's doubles."""
+    body, end = "", 0
+    for part in parts:
+        body += f"{8 * (part.first - end)}x{part.count + part.has_covariance}d"
+        end = part.first + part.count + part.has_covariance
+    body += f"{8 * (parts[0].doubles - end)}x"
+    return {
         mark: (struct.Struct(f"{order}4xiII").unpack_from, struct.Struct(order + body).unpack_from)
         for mark, order in ((b"\0\0", ">"), (b"\0\1", "<"))
     }
-    malformed = (0, *[math.nan] * count, MALFORMED)
+
+
+@cache
+def decoder(kind: MessageType) -> Callable[[bytes], tuple]:
+    """A function from a payload to (stamp_ns, x, y, z, flag), with w before the flag for a quaternion."""
+    formats, checked, needs_zeros = _formats(kind), kind.has_covariance, kind.needs_zeros
+    malformed = (0, *[math.nan] * kind.count, MALFORMED)
 
     def decode(payload: bytes) -> tuple:
         try:
@@ -74,10 +84,29 @@ def decoder(kind: MessageType) -> Callable[[bytes], tuple]:
             return malformed
         if checked:
             x, y, z, variance = values
-            return seconds * 1_000_000_000 + nanoseconds, x, y, z, UNAVAILABLE if variance == -1.0 else USABLE
+            is_absent = variance == -1.0 and not (needs_zeros and (x or y or z))
+            return seconds * 1_000_000_000 + nanoseconds, x, y, z, UNAVAILABLE if is_absent else USABLE
         return seconds * 1_000_000_000 + nanoseconds, *values, USABLE
 
     return decode
+
+
+_IMU_FORMATS = _formats(IMU_RATE, IMU)
+
+
+def decode_imu_twice(payload: bytes) -> tuple[tuple, tuple]:
+    """What the decoders of `IMU` and of `IMU_RATE` give, from one pass over the payload."""
+    try:
+        unpack_header, unpack_body = _IMU_FORMATS[payload[:2]]
+        seconds, nanoseconds, name_length = unpack_header(payload)
+        p, q, r, rate_variance, x, y, z, variance = unpack_body(payload, ((name_length + 19) & ~7) + 4)
+    except (KeyError, struct.error):
+        return (malformed := (0, math.nan, math.nan, math.nan, MALFORMED)), malformed
+    stamp_ns = seconds * 1_000_000_000 + nanoseconds
+    return (
+        (stamp_ns, x, y, z, UNAVAILABLE if variance == -1.0 else USABLE),
+        (stamp_ns, p, q, r, UNAVAILABLE if rate_variance == -1.0 and not (p or q or r) else USABLE),
+    )
 
 
 decode_vector3_stamped = decoder(VECTOR3_STAMPED)
@@ -135,7 +164,10 @@ def decode_many(
         seconds = header[:, 0] if ros1 else header[:, 0].astype(np.int32).astype(np.int64)
         stamp_ns[rows] = seconds * 10**9 + header[:, 1]
         values[rows] = doubles[:, : kind.count]
-        flag[rows] = np.where(kind.has_covariance & (doubles[:, -1] == -1.0), UNAVAILABLE, USABLE)
+        is_absent = kind.has_covariance & (doubles[:, -1] == -1.0)
+        if kind.needs_zeros:
+            is_absent &= ~doubles[:, :-1].any(axis=1)
+        flag[rows] = np.where(is_absent, UNAVAILABLE, USABLE)
     return stamp_ns, values, flag
 
 
@@ -170,9 +202,16 @@ Vector3StampedEncoder = partial(Encoder, VECTOR3_STAMPED)
 
 
 def reading_doubles(kind: MessageType, xyz: Floats) -> Floats:
-    """(N, kind.doubles) for a sensor's readings (N, 3). An `Imu` has its orientation and rate marked as absent."""
+    """(N, kind.doubles) for a sensor's readings (N, 3). An `Imu` has its other parts marked as absent."""
     doubles = np.zeros((len(xyz), kind.doubles))
-    doubles[:, kind.first : kind.first + 3] = xyz
-    if kind is IMU:
-        doubles[:, [3, 4, 16]] = 1.0, -1.0, -1.0
+    if kind.name == IMU.name:
+        doubles[:, [3, 4, IMU_RATE.first + 3, IMU.first + 3]] = 1.0, -1.0, -1.0, -1.0
+    put_readings(kind, doubles, slice(None), xyz)
     return doubles
+
+
+def put_readings(kind: MessageType, doubles: Floats, rows: slice | Ints, xyz: Floats) -> None:
+    """Write readings (M, 3) into these rows of `doubles`, and mark them as present."""
+    doubles[rows, kind.first : kind.first + 3] = xyz
+    if kind.has_covariance:
+        doubles[rows, kind.first + 3] = 0.0

@@ -1,36 +1,58 @@
-"""The message types that each kind of input takes, and the reading in each."""
+"""The message types that each kind of input takes, and the way from a topic's messages to its inputs and back."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from transforms3d.quaternions import quat2mat
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..config import Config
-from ..geometry.frames import R_world_enu
-from ..geometry.geodetic import TangentPlane
 from . import cdr
-from .messages import MALFORMED, UNAVAILABLE, USABLE
+from .fix_messages import NO_READING, NO_SPREAD, fix_reader
+from .messages import MALFORMED, Messages
 
 # By `Input.kind`. The simulator writes the first.
 INPUT_TYPES = {
     "accelerometer": (cdr.IMU, cdr.VECTOR3_STAMPED),
     "magnetometer": (cdr.MAGNETIC_FIELD, cdr.VECTOR3_STAMPED),
+    "gyroscope": (cdr.IMU_RATE, cdr.VECTOR3_STAMPED),
     "velocity": (cdr.TWIST_STAMPED, cdr.TWIST_WITH_COVARIANCE_STAMPED, cdr.VECTOR3_STAMPED, cdr.ODOMETRY),
     "position": (cdr.POINT_STAMPED, cdr.NAV_SAT_FIX, cdr.POSE_STAMPED, cdr.ODOMETRY),
     "direction": (cdr.VECTOR3_STAMPED, cdr.MAGNETIC_FIELD),
     "reference": (cdr.VECTOR3_STAMPED,),
 }
-BY_NAME = {kind.name: kind for types in INPUT_TYPES.values() for kind in types}
+BY_NAME = {kind.name: kind for types in INPUT_TYPES.values() for kind in types if kind is not cdr.IMU_RATE}
 WITH_VARIANCE = (cdr.TWIST_WITH_COVARIANCE_STAMPED, cdr.ODOMETRY, cdr.NAV_SAT_FIX)
+_SHARED = {("accelerometer", "gyroscope"): cdr.IMU, ("velocity", "position"): cdr.ODOMETRY}
 
-_NO_FIX, _UNKNOWN_STATUS = -1, -2  # of a NavSatFix
-_NOTHING = (math.nan, math.nan, math.nan)
-_HIGHEST = 1e8  # m; a receiver in any orbit is lower
+
+class InputTopic(NamedTuple):
+    """A topic, and the one or two inputs that it serves."""
+
+    name: str
+    channels: tuple[int, ...]  # indices into Config.inputs
+    types: tuple[cdr.MessageType, ...]  # that it may have, the usual one first
+
+
+def input_topics(config: Config, names: Sequence[str] | None = None) -> list[InputTopic]:
+    """Each topic once. `names` replaces `config.topics`, for a caller that has resolved them."""
+    kinds, topics = [one.kind for one in config.inputs], list[InputTopic]()
+    for channel, name in enumerate(names or config.topics):
+        for index, first in enumerate(topics):
+            shared = _SHARED.get((kinds[first.channels[-1]], kinds[channel]))
+            if first.name == name and shared:
+                topics[index] = InputTopic(name, (*first.channels, channel), (shared,))
+                break
+        else:
+            topics.append(InputTopic(name, (channel,), INPUT_TYPES[kinds[channel]]))
+    return topics
+
+
+def part_read(kind: str, message: cdr.MessageType) -> cdr.MessageType:
+    """The part of a message type that a kind of input reads: of an `Imu`, a gyroscope reads the angular velocity."""
+    return cdr.IMU_RATE if kind == "gyroscope" and message is cdr.IMU else message
 
 
 def usable_types(kind: str) -> str:
@@ -48,65 +70,56 @@ def input_encoders(config: Config, world_frame: str, prefix: str = "") -> list[c
     ]
 
 
-def input_decoder(
-    kind: str, message: cdr.MessageType, world_frame: str, ros1: bool = False
-) -> Callable[[bytes], tuple]:
-    """A function from a payload to (stamp_ns, x, y, z, flag), and then three variances for a type `WITH_VARIANCE`."""
+def topic_doubles(topic: InputTopic, messages: Messages) -> tuple[Ints, Floats]:
+    """What a driver would publish on a topic: indices (M,) into `messages`, in order, and the doubles (M, D).
+
+    A gyroscope's sample shares the `Imu` of its accelerometer's sample of that stamp, if there is one.
+    """
+    own = np.flatnonzero(messages.channel == topic.channels[0])
+    doubles = cdr.reading_doubles(topic.types[0], messages.xyz[own])
+    if len(topic.channels) == 1:
+        return own, doubles
+    rates = np.flatnonzero(messages.channel == topic.channels[1])
+    _, twins, paired = np.intersect1d(messages.stamp_ns[own], messages.stamp_ns[rates], return_indices=True)
+    cdr.put_readings(cdr.IMU_RATE, doubles, twins, messages.xyz[rates[paired]])
+    alone = np.delete(rates, paired)
+    order = np.argsort(rows := np.concatenate([own, alone]))
+    return rows[order], np.concatenate([doubles, cdr.reading_doubles(cdr.IMU_RATE, messages.xyz[alone])])[order]
+
+
+def topic_decoder(config: Config, topic: InputTopic, message: cdr.MessageType) -> Callable[[bytes], Sequence[tuple]]:
+    """A function from a payload to a row of `row_decoder` for each of the topic's channels."""
+    if len(topic.channels) > 1 and message is cdr.IMU:
+        return cdr.decode_imu_twice
+    first, *rest = (row_decoder(config.inputs[channel].kind, message, config.world_frame) for channel in topic.channels)
+    return (lambda payload: (first(payload), rest[0](payload))) if rest else lambda payload: (first(payload),)
+
+
+def row_decoder(kind: str, message: cdr.MessageType, world_frame: str, ros1: bool = False) -> Callable[[bytes], tuple]:
+    """A function from a payload to (stamp_ns, x, y, z, flag).
+
+    A type `WITH_VARIANCE` adds the variances xx, yy and zz, and the covariances xy, xz and yz.
+    """
     if message not in WITH_VARIANCE:
-        return cdr.decoder(message)
-    read = input_reader(kind, message, world_frame)
+        return cdr.decoder(part_read(kind, message))
+    read = fix_reader(kind, message, world_frame)
 
     def decode(payload: bytes) -> tuple:
         if (whole := cdr.decode_whole(message, payload, ros1)) is None:
-            return 0, *_NOTHING, MALFORMED, *_NOTHING
+            return 0, *NO_READING, MALFORMED, *NO_SPREAD
         stamp_ns, status, doubles = whole
-        xyz, flag, variance = read(status, doubles)
-        return stamp_ns, *xyz, flag, *variance
+        xyz, flag, spread = read(status, doubles)
+        return stamp_ns, *xyz, flag, *spread
 
     return decode
 
 
-def input_reader(kind: str, message: cdr.MessageType, world_frame: str) -> Callable[[int, Floats], tuple]:
-    """For a type `WITH_VARIANCE`, a function from its status and doubles to the reading, its flag and variances."""
-    if message is cdr.NAV_SAT_FIX:
-        return _Receiver(world_frame).read
-    return _twist if message is not cdr.ODOMETRY else _odometry_twist if kind == "velocity" else _odometry_position
+def input_decoder(
+    kind: str, message: cdr.MessageType, world_frame: str, ros1: bool = False
+) -> Callable[[bytes], tuple]:
+    """As `row_decoder`, without the covariances."""
+    decode = row_decoder(kind, message, world_frame, ros1)
+    return (lambda payload: decode(payload)[:8]) if message in WITH_VARIANCE else decode
 
 
-def _twist(_: int, doubles: Floats) -> tuple[Any, int, Any]:
-    return doubles[:3], USABLE, doubles[6:21:7]
-
-
-def _odometry_position(_: int, doubles: Floats) -> tuple[Any, int, Any]:
-    return doubles[:3], USABLE, doubles[7:22:7]
-
-
-def _odometry_twist(_: int, doubles: Floats) -> tuple[Any, int, Any]:
-    """The twist is in the child frame, which the message's own pose turns into the world."""
-    x, y, z, w = doubles[3:7].tolist()
-    if not 0.1 < math.hypot(x, y, z, w) < 10.0:
-        return _NOTHING, USABLE, _NOTHING
-    R_world_child, covariance = quat2mat((w, x, y, z)), doubles[49:67].reshape(3, 6)[:, :3]
-    with np.errstate(all="ignore"):  # rubbish is screened out later
-        variance = (R_world_child @ covariance @ R_world_child.T).diagonal()
-        return R_world_child @ doubles[43:46], USABLE, variance if covariance[0, 0] > 0.0 else _NOTHING
-
-
-class _Receiver:
-    """Turns `NavSatFix` into metres from the first fix, along the axes of `world_frame`."""
-
-    def __init__(self, world_frame: str) -> None:
-        self._R_world_enu = R_world_enu(world_frame)
-        self._plane: TangentPlane | None = None
-
-    def read(self, status: int, doubles: Floats) -> tuple[Any, int, Any]:
-        latitude, longitude, height = doubles[:3].tolist()
-        # Since Jazzy, a driver that never sets the status sends "unknown".
-        if status == _NO_FIX or (status == _UNKNOWN_STATUS and latitude == longitude == 0.0):
-            return _NOTHING, UNAVAILABLE, _NOTHING
-        if not (abs(latitude) <= 90.0 and abs(longitude) <= 360.0) or abs(height) > _HIGHEST:
-            return _NOTHING, USABLE, _NOTHING
-        self._plane = self._plane or TangentPlane(latitude, longitude)
-        # The frames only swap and negate axes. Indexing keeps a NaN height out of the others.
-        axes, signs = np.abs(self._R_world_enu).argmax(axis=1), self._R_world_enu.sum(axis=1)
-        return signs * self._plane.to_enu(latitude, longitude, height)[axes], USABLE, doubles[3::4][axes]
+input_reader = fix_reader

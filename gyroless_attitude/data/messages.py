@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -24,13 +25,26 @@ class Messages:
     xyz: Floats  # (N, 3) as the driver gave it, in the sensor's own frame
     flag: Ints  # (N,) USABLE, UNAVAILABLE or MALFORMED
     variance: Floats | None = None  # (N, 3) of a velocity or position, on each axis; unknown unless positive
+    covariance: Floats | None = None  # (N, 3) between its axes: xy, xz and yz
 
     def __len__(self) -> int:
         return len(self.stamp_ns)
 
     def __getitem__(self, index: slice | np.ndarray) -> Messages:
-        variance = None if self.variance is None else self.variance[index]
-        return Messages(self.stamp_ns[index], self.channel[index], self.xyz[index], self.flag[index], variance)
+        return Messages(*(None if array is None else array[index] for array in vars(self).values()))  # type: ignore[arg-type]
+
+    @staticmethod
+    def from_values(stamp_ns: Ints, channel: Ints, values: Floats, flag: Ints) -> Messages:
+        """From values (N, 3), or (N, 9) with the variances and covariances after x, y and z."""
+        xyz, *spread = (np.ascontiguousarray(values[:, first : first + 3]) for first in range(0, values.shape[1], 3))
+        return Messages(stamp_ns, channel, xyz, flag, *spread)
+
+    @staticmethod
+    def from_decoded(channels: Sequence[int], rows: Sequence[tuple]) -> Messages:
+        """From one or more rows as the decoders give them: (stamp_ns, x, y, z, flag), and six more for a fix."""
+        stamps, x, y, z, flags, *spread = zip_longest(*rows, fillvalue=0.0)
+        labels = np.array((stamps, channels, flags), np.int64)
+        return Messages.from_values(labels[0], labels[1], np.array((x, y, z, *spread)).T, labels[2])
 
     @staticmethod
     def from_rows(stamp_ns: Ints, readings: Floats) -> Messages:
@@ -41,15 +55,20 @@ class Messages:
     @staticmethod
     def concatenate(parts: Sequence[Messages]) -> Messages:
         """Join one or more batches in order."""
-        variance = None
-        if any(part.variance is not None for part in parts):
-            variance = np.concatenate([np.zeros((len(p), 3)) if p.variance is None else p.variance for p in parts])
+
+        def joined(arrays: list[Floats | None]) -> Floats | None:
+            if all(array is None for array in arrays):
+                return None
+            pairs = zip(parts, arrays, strict=True)
+            return np.concatenate([np.zeros((len(part), 3)) if array is None else array for part, array in pairs])
+
         return Messages(
             np.concatenate([part.stamp_ns for part in parts]),
             np.concatenate([part.channel for part in parts]),
             np.concatenate([part.xyz for part in parts]),
             np.concatenate([part.flag for part in parts]),
-            variance,
+            joined([part.variance for part in parts]),
+            joined([part.covariance for part in parts]),
         )
 
 

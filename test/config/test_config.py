@@ -11,6 +11,7 @@ from gyroless_attitude import Config, Estimator, InputError, load_config
 from gyroless_attitude.config import (
     Accelerometer,
     Direction,
+    Gyroscope,
     Magnetometer,
     config_from_parameters,
     declared,
@@ -146,14 +147,28 @@ def test_every_input_has_a_name_and_a_topic(tmp_path):
     assert load_config(tmp_path / "saved.yaml") == config
 
 
-@pytest.mark.parametrize("name", ["antenna", "position", "vehicle", "directions", "k3"])
+def test_a_gyroscope_may_share_an_accelerometers_topic_and_no_other(tmp_path):
+    block = {"topic": "imu1/data_raw", "range": 34.9, "delay": 0.002}
+    config = config_from_parameters({"estimator": "kalman", "gyroscopes": ["gyro", "spare"], "gyro": block})
+    assert (config.gyroscopes, config.notes) == ((Gyroscope("gyro", **block), Gyroscope("spare")), ())
+    assert config.inputs[5:] == (("gyro", "imu1/data_raw", "gyroscope"), ("spare", "spare/data_raw", "gyroscope"))
+    save_config(config, tmp_path / "saved.yaml")
+    assert load_config(tmp_path / "saved.yaml") == config
+    assert "observer ignores gyroscopes" in replace(config, estimator="observer").notes[0]
+    for topic in ("imu1/data_raw", "imu/mag"):
+        with pytest.raises(InputError, match="Give each its own"):
+            replace(config, gyroscopes=[config.gyroscopes[0], Gyroscope("spare", topic)])
+
+
+@pytest.mark.parametrize("name", ["antenna", "position", "vehicle", "directions", "gyroscopes", "k3"])
 def test_a_sensor_may_have_the_name_of_a_parameter_that_is_not_set(name, tmp_path):
     config = config_from_parameters({"magnetometers": [name], name: {"delay": 0.01}})
     assert (config.channels[-1], config.magnetometers[0].delay, config.notes) == (name, 0.01, ())
     save_config(config, tmp_path / "saved.yaml")
     assert load_config(tmp_path / "saved.yaml") == config
     with pytest.raises(InputError, match=f"'{name}'.*already in use"):
-        replace(config, antenna=(0, 0, 1), use_position=True, vehicle="multirotor", k3=1, directions=[Direction("a")])
+        blocks = {"directions": [Direction("a")], "gyroscopes": [Gyroscope("b")]}
+        replace(config, antenna=(0, 0, 1), use_position=True, vehicle="multirotor", k3=1, **blocks)
 
 
 @pytest.mark.parametrize(
