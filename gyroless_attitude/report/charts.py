@@ -13,6 +13,14 @@ from ..data.estimates import Estimates
 from ..geometry.frames import R_world_enu
 
 _XYZ = ("x", "y", "z")
+# The title and unit of each kind of input that is drawn.
+AIDS = {
+    "gyroscope": ("{}, in the sensor's frame", "rad/s"),
+    "velocity": ("Velocity, in the world frame", "m/s"),
+    "position": ("Position, in the world frame", "m"),
+    "direction": ("{}, in the sensor's frame", "unit vector"),
+    "reference": ("{}, in the world frame", "unit vector"),
+}
 
 
 @dataclass(frozen=True)
@@ -97,13 +105,7 @@ def sections(config: Config) -> list[Section]:
         Chart("Its uncertainty, 1σ", "m", "position_stddev", log=True),
         Chart("Velocity", "m/s", "velocity"),
     )
-    titles = {
-        "velocity": ("Velocity, in the world frame", "m/s"),
-        "position": ("Position, in the world frame", "m"),
-        "direction": ("{}, in the sensor's frame", "unit vector"),
-        "reference": ("{}, in the world frame", "unit vector"),
-    }
-    aids = [(one.name, *titles[one.kind]) for one in config.inputs if one.kind in titles]
+    aids = [(one.name, *AIDS[one.kind]) for one in config.inputs if one.kind in AIDS]
     received = tuple(Chart(title.format(name), unit, f"input {name}") for name, title, unit in aids)
     return [
         *_SECTIONS[:2],

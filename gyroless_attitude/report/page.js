@@ -16,6 +16,9 @@ function unpack({ bins, longestStep, table }) {
 }
 
 const signals = Object.fromEntries(Object.entries(data.signals).map(([name, packed]) => [name, unpack(packed)]));
+const leftOut = Array.from(document.querySelectorAll(".left-out"), (line) => (
+  { sensor: line.firstChild.textContent, spans: JSON.parse(line.dataset.spans) }
+));
 const colour = (element, name) => getComputedStyle(element).getPropertyValue(name);
 const short = (value, digits) => String(Number(value.toPrecision(digits)));
 
@@ -186,6 +189,7 @@ class Chart extends Plot {
     }
 
     this.clip();
+    this.shadeLeftOut();
     pen.fillStyle = colour(this.canvas, "--band");
     for (const points of band) this.shade(points, (point) => y(-3 * point.mean), (point) => y(3 * point.mean));
     const colours = Array.from(this.readouts, (readout) => colour(readout, "--colour"));
@@ -202,6 +206,20 @@ class Chart extends Plot {
         pen.moveTo(points[0].x - 0.5, y(points[0].mean)); // so that a lone point shows
         for (const point of points) pen.lineTo(point.x, y(point.mean));
         pen.stroke();
+      }
+    });
+  }
+
+  // Each sensor has a line of its own for its name, which is written wherever it fits.
+  shadeLeftOut() {
+    this.pen.textAlign = "left";
+    leftOut.forEach(({ sensor, spans }, line) => {
+      const text = `${sensor} left out`, needed = this.pen.measureText(text).width + 8;
+      for (const [from, to] of spans) {
+        const left = Math.max(this.x(from), LEFT), width = Math.min(this.x(to), this.right) - left;
+        if (width < 0) continue;
+        this.box("--left-out", left, TOP, Math.max(width, 1), this.bottom - TOP);
+        if (width > needed) this.label(text, left + 4, TOP + 8 + 13 * line);
       }
     });
   }

@@ -19,13 +19,13 @@ from ..config import Config
 from ..data.estimates import Estimates
 from ..data.messages import USABLE, Messages, Truth
 from ..geometry.frames import GRAVITY, R_world_enu
-from .charts import Chart, Section, estimate_signals, sections
+from .charts import AIDS, Chart, Section, estimate_signals, sections
 from .envelope import Envelope
+from .left_out import Spans, left_out
 from .pairing import Pairs
 from .scoring import Scorer
 from .time_axis import Timeline
 
-_Spans = list[tuple[float, float]]
 _LONGEST_OUTAGE_NS = 86_400 * 10**9  # of an aid; a longer silence is a step of the clock
 _LARGEST = 1e12  # m or m/s; a larger reading is garbled
 _FAR = 1e4  # m; a track that starts further out is drawn from its start, as float32 would blur it
@@ -49,7 +49,9 @@ class Report:
 
     def add_messages(self, messages: Messages) -> None:
         """Take the next inputs, of which all but the accelerometers and magnetometers are drawn."""
-        for channel, one in list(enumerate(self._config.inputs))[len(self._config.sensors) :]:
+        for channel, one in enumerate(self._config.inputs):
+            if one.kind not in AIDS:
+                continue
             own = messages[(messages.channel == channel) & (messages.flag == USABLE)]
             own = own[(np.abs(own.xyz[:, :2]) < _LARGEST).all(axis=1) & ~(np.abs(own.xyz[:, 2]) > _LARGEST)]
             if not len(own):
@@ -91,6 +93,7 @@ class Report:
             title=escape(self._title),
             figures="".join(_figure(*figure) for figure in self._figures(log)),
             faults="".join(_fault(*fault) for fault in faults) or "<p>None was noticed.</p>",
+            left_out="".join(_left_out(*item) for item in left_out(self._config, faults).items()),
             sections="".join(_section(section, signals) for section in sections(self._config)),
             about="".join(f"<li>{escape(line)}</li>" for line in self._about(notes)),
             data=json.dumps({"end": end, "signals": signals}),
@@ -122,13 +125,13 @@ class Report:
             errors = {"attitude_error": np.degrees(pairs.attitude_error), "rate_error": pairs.rate_error}
             self._add(pairs.elapsed, errors)
 
-    def _spans(self, log: FaultLog) -> list[_Spans]:
+    def _spans(self, log: FaultLog) -> list[Spans]:
         """For each finding of the log's summary, when it held on the time axis."""
         timeline = self._timeline
         if timeline.first_ns is None:
             timeline = Timeline()
             timeline.advance(np.array([episode.start_ns for episode in log.episodes], np.int64))
-        spans: dict[tuple[str, str], _Spans] = {}
+        spans: dict[tuple[str, str], Spans] = {}
         start = 0.0
         for episode in log.episodes:
             earlier = spans.setdefault((episode.finding.code, episode.finding.sensor), [])
@@ -187,13 +190,23 @@ def _figure(label: str, value: str, detail: str) -> str:
     return f"<div><dt>{escape(label)}</dt><dd>{escape(value)}<small>{escape(detail)}</small></dd></div>"
 
 
-def _fault(finding: Finding, spans: _Spans) -> str:
+def _times(spans: Spans) -> str:
     times = ", ".join(f"{start:.1f} to {end:.1f} s" for start, end in spans[:3])
-    times += f" and {len(spans) - 3:,} more" if len(spans) > 3 else ""
+    return times + (f" and {len(spans) - 3:,} more" if len(spans) > 3 else "")
+
+
+def _left_out(sensor: str, spans: Spans) -> str:
+    return (
+        f'<p class="key left-out" data-spans="{np.round(spans, 3).tolist()}"><strong>{escape(sensor)}</strong> '
+        f"was left out where the charts are shaded: {_times(spans)}.</p>"
+    )
+
+
+def _fault(finding: Finding, spans: Spans) -> str:
     kind, word = ("error", "Serious") if finding.is_error else ("warning", "Warning")
     return (
         f'<div class="fault {kind}"><p><b>{word}</b> <code>{escape(finding.code)}</code> '
-        f"<strong>{escape(finding.sensor)}</strong> <small>{times}</small></p><p>{escape(finding.message)}</p>"
+        f"<strong>{escape(finding.sensor)}</strong> <small>{_times(spans)}</small></p><p>{escape(finding.message)}</p>"
         f'<canvas role="img" aria-label="When it held" data-spans="{np.round(spans, 3).tolist()}"></canvas></div>'
     )
 

@@ -133,6 +133,26 @@ def test_faults_show_with_hardly_any_estimates(show, count):
     np.testing.assert_allclose(page.evaluate(INKED % ".fault canvas"), [[0, 1]], atol=0.01)
 
 
+# For each chart, whether its top edge is tinted at each of some shares of the plot's width.
+TINTED = """[...document.querySelectorAll('figure canvas')].map(canvas => %r.map(share => {
+  const [red, , blue, alpha] = canvas.getContext('2d').getImageData(46 + share * (canvas.width - 54), 8, 1, 1).data;
+  return alpha > 0 && red - blue > 25;
+}))"""
+
+
+def test_every_chart_is_shaded_while_a_sensor_is_left_out(show):
+    log = log_of(SILENT, (10, 15), (30, 34))
+    log.episodes += log_of(Finding("frozen", "imu2", "imu2 is frozen."), (15, 20)).episodes
+    log.episodes += log_of(Finding("lost", "imu1", "imu1 lost samples."), (0, 40)).episodes
+    log.episodes.sort(key=lambda episode: episode.start_ns)
+    page = show(flight(with_truth=False), log)
+    shares = [0.22, 0.28, 0.47, 0.53, 0.8, 0.9]
+    assert page.evaluate(TINTED % shares)[1] == [False, True, True, False, True, False]
+    assert all(chart[1] and chart[4] for chart in page.evaluate(TINTED % shares))
+    told = page.evaluate("[...document.querySelectorAll('.left-out')].map(line => line.innerText)")
+    assert told == ["imu2 was left out where the charts are shaded: 10.0 to 20.0 s, 30.0 to 34.0 s."]
+
+
 def test_a_loop_is_laid_out_pass_after_pass(show):
     page = show(flight(passes=2), log_of(SILENT, (10, 20), (10, 20)))
     spans = json.loads(page.evaluate("document.querySelector('.fault canvas').dataset.spans"))
