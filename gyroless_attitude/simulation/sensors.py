@@ -7,13 +7,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..base.arrays import Floats
-from ..config import Accelerometer, Config, Magnetometer, Sensor
+from ..config import Accelerometer, Config, Gyroscope, Magnetometer, Sensor
 from .settings import Settings
 
 FIELD_STRENGTH = 50e-6  # T
 
 # Each use of the seed has a stream of its own, so that changing one setting leaves the other draws alone.
-MOTION, VIBRATION, NOISE, _ACCELEROMETER, _MAGNETOMETER, _UNSHARED, _ASKEW, _DRIFT, _WANDER = range(9)
+MOTION, VIBRATION, NOISE, _ACCELEROMETER, _MAGNETOMETER, _UNSHARED, _ASKEW, _DRIFT, _WANDER, _GYROSCOPE, GYRO_NOISE = (
+    range(11)
+)
 _WANDER_SINES = 48
 
 _Sensor = TypeVar("_Sensor", bound=Sensor)
@@ -42,8 +44,17 @@ def with_errors(config: Config, values: Settings) -> Config:
         sensor = _distorted(sensor, mounting @ (np.eye(3) + soft_iron + np.triu(soft_iron, 1).T), hard_iron)
         return replace(sensor, delay=sensor.delay + values["mag_delay"])
 
+    def gyroscope(index: int, sensor: Gyroscope) -> Gyroscope:
+        rng = np.random.default_rng([values["seed"], _GYROSCOPE, index])
+        distortion = np.eye(3) + rng.normal(0, values["gyro_matrix"], (3, 3))
+        sensor = _distorted(sensor, distortion, rng.normal(0, values["gyro_bias"], 3))
+        # `gyro_range` is in rad/s, and `range` in whatever unit the driver gives.
+        raw_range = values["gyro_range"] / np.linalg.norm(config.gyroscopes[index].matrix) * 3**0.5
+        return replace(sensor, range=min(sensor.range, raw_range))
+
     return replace(
         config,
+        gyroscopes=tuple(gyroscope(*item) for item in enumerate(config.gyroscopes)),
         accelerometers=tuple(accelerometer(*item) for item in enumerate(config.accelerometers)),
         magnetometers=tuple(magnetometer(*item) for item in enumerate(config.magnetometers)),
     )

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -32,6 +33,8 @@ _ERRORS = {  # for each quality
     "mag_misalignment": (0.0, 0.002, 0.02, 0.02),
     "mag_delay": (0.0, 0.0, 0.01, 0.0),
     "mag_wander": (0.0, 0.0, 0.0, 0.005),
+    "gyro_bias": (0.0, 0.002, 0.02, 0.01),
+    "gyro_matrix": (0.0, 0.001, 0.01, 0.005),
 }
 FAULTS = (
     *("silent", "zeros", "frozen", "stuck_axis", "dead_axis", "clips", "double", "degrees"),
@@ -54,6 +57,7 @@ _SCENARIOS = {
     "boat": ("calibrated", 0.1, 200.0, 50.0, 0.03, 0.01, 0.0, 0.0, 0.0),
     "failing_gyro": ("calibrated", 0.1, 500.0, 100.0, 0.05, 0.01, 1.0, 0.0, 0.0),
 }
+_SPECIAL = {"failing_gyro": {"gyro_range": math.radians(2000), "fault": "frozen", "fault_start": 35.0}}
 SCENARIOS = tuple(_SCENARIOS)
 ECLIPSE_START = 60.0  # s into the motion
 
@@ -62,6 +66,8 @@ _USUAL: Settings = {
     "layout": "corner",
     "velocity_rate": 10.0,
     "position_rate": 10.0,
+    "gyro_rate": math.inf,
+    "gyro_range": math.inf,
     "fault": "none",
     "fault_start": 20.0,
 }
@@ -124,7 +130,7 @@ class SimulationSettings:
         None,
         checks.one_of(*_QUALITIES),
         "",
-        "Sets the sensors' errors, from `accel_bias` to `mag_wander`: " + ", ".join(_QUALITIES),
+        "Sets the sensors' biases, drifts, scales and mountings at once: " + ", ".join(_QUALITIES),
     )
     accel_bias: float | None = _optional(0, 10, "m/s²", "Standard deviation of the accelerometers' biases")
     accel_matrix: float | None = _optional(0, 0.1, "", "Standard deviation of their scale errors and misalignments")
@@ -154,6 +160,11 @@ class SimulationSettings:
     fault_duration: float | None = _optional(0, 1e6, "s", "How long the fault lasts; left out, for ever")
     fault_size: float = _number(1.0, 0.001, 1000, "", "How bad the fault is, over its usual size")
     fault_axis: int = parameter_field(0, _axis, "", "The sensor's axis that the fault is on or about: 0, 1 or 2")
+    gyro_rate: float | None = _optional(1, 1e5, "Hz", "Adds a gyroscope at this rate, capped at `rate`")
+    gyro_noise: float = _number(0.003, 0, 100, "rad/s", "Standard deviation of one gyroscope sample")
+    gyro_bias: float | None = _optional(0, 10, "rad/s", "Standard deviation of the gyroscopes' biases")
+    gyro_matrix: float | None = _optional(0, 0.1, "", "Standard deviation of their scale errors and misalignments")
+    gyro_range: float | None = _optional(0.01, 1e4, "rad/s", "Where they saturate; the estimator is not told")
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -163,6 +174,6 @@ def resolve(settings: SimulationSettings) -> Settings:
     """Every setting by name, with the scenario's own value where none is given."""
     given = {name: value for name, value in dataclasses.asdict(settings).items() if value is not None}
     own = dict(zip(_OWN, _SCENARIOS[settings.scenario], strict=True))
-    values = _USUAL | own | given
+    values = _USUAL | own | _SPECIAL.get(settings.scenario, {}) | given
     quality = _QUALITIES.index(values["quality"])
     return {name: sizes[quality] for name, sizes in _ERRORS.items()} | values

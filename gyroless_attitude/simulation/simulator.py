@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from ..base.arrays import Bools, Floats, Ints
-from ..config import Accelerometer, Config, Direction
+from ..config import Accelerometer, Config, Direction, Gyroscope
 from ..config.magnetic import field_enu
 from ..data.messages import Messages, Truth
 from ..geometry.frames import GRAVITY, R_world_enu
@@ -114,6 +114,8 @@ class Simulator:
             config = replace(config, vehicle="spacecraft")
             if not config.directions:
                 config = replace(config, use_mag=False, directions=_ORBIT_SENSORS)
+        if not config.gyroscopes and (settings.gyro_rate is not None or settings.scenario == "failing_gyro"):
+            config = replace(config, gyroscopes=(Gyroscope("gyro"),))
         if own_array:
             positions = LAYOUTS[self._values["layout"]] * self._values["size"]
             config = replace(
@@ -164,11 +166,25 @@ class Simulator:
                 field += values["mag_wander"] * sensors.wander(values, magnetometer.name, time[due])
             readings[due, channel] = sensors.raw_readings(magnetometer, field * sensors.FIELD_STRENGTH)
 
-        for name, due, samples in (*self._fixes(index, time, rng), *self._directions(index, time, body, rng)):
+        aids = (
+            self._rates(block, index, time, body),
+            self._fixes(index, time, rng),
+            self._directions(index, time, body, rng),
+        )
+        for name, due, samples in itertools.chain(*aids):
             readings[due, config.channels.index(name)] = samples
         if self._fault:
             self._fault.spoil(time, readings[:, self._fault.channel])
         return readings
+
+    def _rates(self, block: int, index: Ints, time: Floats, body: Kinematics) -> _Aids:
+        """Each gyroscope. Their noise has a stream of its own, so that the other sensors read the same without them."""
+        values = self._values
+        due = self._due(index, min(values["gyro_rate"], self.rate))
+        for number, sensor in enumerate(self.true_config.gyroscopes if due.any() else ()):
+            rate = self.kinematics(time[due] - sensor.delay).rate if sensor.delay else body.rate[due]
+            rng = np.random.default_rng([values["seed"], sensors.GYRO_NOISE, number, block])
+            yield sensor.name, due, sensors.raw_readings(sensor, rate + rng.normal(0, values["gyro_noise"], rate.shape))
 
     def _fixes(self, index: Ints, time: Floats, rng: np.random.Generator) -> _Aids:
         """The antenna's velocity and position, in the world frame."""

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude.base.errors import InputError
-from gyroless_attitude.config import Config
+from gyroless_attitude.config import Config, Gyroscope
 from gyroless_attitude.simulation.settings import FAULTS
 from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 
@@ -86,3 +86,33 @@ def test_a_slow_sensor_keeps_its_rate_when_it_goes_wrong():
 def test_an_unknown_faulty_sensor_is_refused_with_the_known_ones():
     with pytest.raises(InputError, match=r"faulty_sensor is 'imu9'.*imu3, mag"):
         rows(1, fault="jump", faulty_sensor="imu9")
+
+
+def test_a_gyroscope_changes_no_other_sensors_samples():
+    with_one, without = (rows(50, velocity_rate=5, **more) for more in ({"gyro_rate": 25}, {}))
+    assert np.isfinite(with_one.pop("gyro")[:, 0]).sum() == 1250
+    np.testing.assert_equal(with_one, without)
+
+
+def test_true_config_undoes_the_errors_of_a_users_gyroscope():
+    in_degrees = tuple(np.radians(np.eye(3)).ravel())
+    config = Config(estimator="kalman", gyroscopes=[Gyroscope("spin", rpy=(1, 0, 2), matrix=in_degrees, delay=0.02)])
+    settings = SimulationSettings("spin", start=4, rate=100, quality="as_built", gyro_noise=0, gyro_range=10)
+    simulator = Simulator(settings, config)
+    messages, truth = simulator.advance(400)
+    raw = messages.xyz[messages.channel == config.channels.index("spin")]
+    assert np.abs(raw).max() == pytest.approx(np.degrees(10))
+    true, believed = (each.gyroscopes[0].correct(raw[2:50]) for each in (simulator.true_config, config))
+    np.testing.assert_allclose(true, truth.angular_velocity[:48], atol=1e-9)
+    assert 0.001 < np.abs(believed - true).max() < 0.2
+
+
+def test_in_failing_gyro_the_gyroscope_saturates_and_later_freezes():
+    simulator = Simulator(SimulationSettings("failing_gyro", rate=50, vibration=0))
+    messages, truth = simulator.advance(3000)
+    assert simulator.config.gyroscopes == (Gyroscope("gyro"),)
+    rate = messages.xyz[messages.channel == simulator.config.channels.index("gyro")]
+    error = np.abs(rate - truth.angular_velocity).max(axis=1)
+    assert max(error[:750].max(), error[1300:1750].max()) < 0.03
+    assert (rate[900:1150, 2] == pytest.approx(np.radians(2000))) and error[900:1150].min() > 9
+    assert (rate[1750:] == rate[1750]).all()
