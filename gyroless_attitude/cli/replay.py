@@ -10,9 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..base.findings import FaultLog
 from ..base.output import refuse_nesting, staged_output
+from ..base.tables import counted
 from ..base.text import printable
 from ..config import Config
 from ..config.checks import spanned_dimensions
@@ -21,6 +24,7 @@ from ..data.messages import Messages, Truth
 from ..estimation.offline import estimate_recording
 from ..recordings.recording import Recording
 from ..recordings.sink import estimate_sink
+from ..report.left_out import left_out
 from .common import opened, progress_bar, warn
 
 if TYPE_CHECKING:
@@ -71,9 +75,26 @@ def run(arguments: argparse.Namespace) -> int:
     for name, values in replay.learnt.items():
         figures = (f"{key.replace('_', ' ')} {value:.3g}{' s' * (key == 'delay')}" for key, value in values.items())
         print(f"{name}: {', '.join(figures)}")
+    for line in _gyroscope_use(config, log, replay):
+        print(line)
     if replay.scorer and (score := replay.scorer.summary()):
         print(score)
     return 0
+
+
+def _gyroscope_use(config: Config, log: FaultLog, replay: _Replay) -> Iterator[str]:
+    """For how long each gyroscope was left out."""
+    faults = ((episode.finding, [(episode.start_ns / 1e9, episode.end_ns / 1e9)]) for episode in log.episodes)
+    spans = left_out(config, faults)
+    for name in (sensor.name for sensor in config.gyroscopes if config.estimator == "kalman"):
+        own = spans.get(name, [])
+        if not replay.samples[config.channels.index(name)]:
+            yield f"{name} has no readings, so the estimates are made without it"
+        elif own:
+            seconds = sum(end - start for start, end in own)
+            yield f"{name} was left out for about {seconds:.0f} s, in {counted(len(own), 'spell')}"
+        else:
+            yield f"{name} was used throughout"
 
 
 def _check_inputs(recording: Recording, config: Config) -> str | None:
@@ -93,7 +114,7 @@ class _Replay:
     def __init__(self, recording: Recording, config: Config, report: Report | None, smooth: bool) -> None:
         self._recording, self._config, self._report, self._smooth = recording, config, report, smooth
         self._topics = recording.resolve(config)
-        self._samples = [0] * len(config.accelerometers)  # read so far, of each
+        self.samples = np.zeros(len(config.channels), np.int64)  # read so far, of each
         self._share_read = 0.0
         self.scorer: Scorer | None = report.scorer if report else None
         self.messages = self.count = 0
@@ -116,7 +137,7 @@ class _Replay:
         """The smoother answers only once it has read everything, so reading and writing each get half of the bar."""
         if not self._smooth:
             return self._share_read
-        return self._share_read * (1 + self.count / next(filter(None, self._samples), 1)) / 2
+        return self._share_read * (1 + self.count / next(filter(None, self.samples.tolist()), 1)) / 2
 
     def _read(self, show: Callable[[float], object]) -> Iterator[Messages]:
         for batch in self._recording.read(self._topics):
@@ -125,8 +146,7 @@ class _Replay:
             if self._report:
                 self._report.add_messages(batch.messages)
             self.messages += len(batch.messages)
-            if self._smooth:
-                self._samples = [n + int((batch.messages.channel == c).sum()) for c, n in enumerate(self._samples)]
+            self.samples += np.bincount(batch.messages.channel, minlength=len(self.samples))
             self._share_read = batch.progress
             yield batch.messages
             show(self._progress())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from ..recordings.csv_streams import WORDS
 from ..recordings.recording import TopicInfo
 from ..recordings.topics import full_name
 
@@ -34,7 +35,7 @@ def find_fixes(topics: list[TopicInfo], namespace: str | None) -> dict[str, list
             if its_type not in types or not topic.count or topic.name in own or re.search(_NO_MEASUREMENT, name):
                 continue
             if its_type == "csv":
-                fits = name == kind
+                fits = name == kind or topic.stem in (f"field_{word}" for word in WORDS[kind])
             else:
                 fits = topic.name.startswith(prefix) and (
                     its_type != "Vector3Stamped" or bool(re.search(_VELOCITY, name))

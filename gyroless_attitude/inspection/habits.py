@@ -16,6 +16,8 @@ def habits(survey: Survey) -> Iterator[Finding]:
     for source in survey.sources:
         if source.values.usable and source.kind in SENSORS:
             yield from _acceleration(source) if source.kind == "accelerometer" else _field(source)
+        if source.kind == "gyroscope" and source.range:
+            yield catalogue.RATE_RANGE(source.name, samples=counted(source.ceiling[1], "sample"), range=source.range)
         if source.kind == "accelerometer" and not survey.constant_dt and source.timing.count >= 20:
             yield from _stamps(source, survey.period(source))
         if source.shift and source.kind not in ("reference", "other"):
@@ -25,7 +27,7 @@ def habits(survey: Survey) -> Iterator[Finding]:
 def _acceleration(source: Source) -> Iterator[Finding]:
     name, values, rhythm = source.name, source.values, source.timing.rhythm()
     if source.range:
-        yield catalogue.NO_RANGE(name, samples=counted(values.ceiling()[1], "sample"), range=source.range)
+        yield catalogue.NO_RANGE(name, samples=counted(source.ceiling[1], "sample"), range=source.range)
     if values.zeros > 0.01 * source.topic.count:
         yield catalogue.ZEROS(name, share=values.zeros / source.topic.count)
     if values.is_noisy and not source.is_frozen and values.repeats > limits.HELD * (values.usable - values.repeats):

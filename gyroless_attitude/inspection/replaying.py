@@ -1,12 +1,13 @@
 """What `replay` and the node would find: the recording goes through their input path, and their estimator."""
 
 from collections import deque
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 from ..base.findings import FaultLog, Finding
-from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_MAGNETOMETERS, Config
-from ..config.parameters import BLOCKS
+from ..config import Config
+from ..config.parameters import BLOCKS, MOST_SENSORS
 from ..data.estimates import MOTION_COLUMNS
 from ..estimation.estimator import Estimator
 from ..estimation.offline import forward
@@ -33,7 +34,13 @@ def replayed(recording: Recording, draft: Draft | None, sources: list[Source], r
         config, by_name = _as_recorded(sources), {source.name: source.topic.name for source in sources}
         topics, absent = [by_name.get(name) for name in config.channels], [*{*config.channels} - {*by_name}]
         estimator = _InputPath(config, [by_name.get(name, name) for name in config.channels])
-    deque(forward(estimator, read(topics), log := FaultLog()), maxlen=0)
+    # An Imu that holds only a gyroscope gives that when it is asked for a second time.
+    alone = {s.topic.name for s in of_kind(sources, "gyroscope")} - {
+        s.topic.name for s in of_kind(sources, "accelerometer")
+    }
+    first = [source.topic.name for source in of_kind(sources, "other") if source.topic.name in alone]
+    batches = (replace(batch, channel=batch.channel - len(first)) for batch in read([*first, *topics]))
+    deque(forward(estimator, (b[b.channel >= 0] if first else b for b in batches), log := FaultLog()), maxlen=0)
     for source in sources:
         source.counts = estimator.counts().get(source.name, {})
     # A reference that was not recorded may be a fixed one.
@@ -44,7 +51,7 @@ def _as_recorded(sources: list[Source]) -> Config:
     """Parameters that only list the inputs."""
     blocks: dict[str, Any] = {
         key: tuple(BLOCKS[key](source.name) for source in of_kind(sources, key.removesuffix("s"))[:most])
-        for key, most in zip(BLOCKS, (MAX_ACCELEROMETERS, MAX_MAGNETOMETERS, MAX_DIRECTIONS), strict=False)
+        for key, most in MOST_SENSORS.items()
     }
     return UncheckedConfig(
         **blocks,

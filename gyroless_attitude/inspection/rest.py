@@ -26,7 +26,7 @@ def compare_at_rest(survey: Survey) -> list[Finding]:
     poses = _still_poses(survey)
     for channel, source in enumerate(survey.sources):
         own = poses[poses[:, channel, 0] > 1, channel]
-        if len(own) and (channel in survey.array or source.kind == "magnetometer"):
+        if len(own) and (channel in survey.array or source.kind in ("magnetometer", "gyroscope")):
             source.rest_length = float(np.median(np.linalg.norm(mean(own), axis=1)))
             source.noise = float(np.sqrt(np.median(variance(own))))
     array = [channel for channel in survey.array if _reads_gravity(survey.sources[channel])]

@@ -14,26 +14,22 @@ from ..config import Config, Sensor
 from ..data import cdr
 from ..data.input_types import BY_NAME, INPUT_TYPES
 from ..data.messages import Messages
-from ..geometry.frames import GRAVITY
 from ..recordings.recording import Recording, TopicInfo
 from ..recordings.topics import full_name
 from ..sensing import limits
+from .kinds import judge_kind, kind_by_name
+from .units import DEGREES_PER_SECOND, RADIANS_PER_SECOND, G, Unit, stated_unit
 from .values import Values
 
 Reader = Callable[[Sequence[str | None]], Iterable[Messages]]  # the messages of the named topics
 
 MAX_SOURCES = 64
 SENSORS = ("accelerometer", "magnetometer")
-_KINDS = (*SENSORS, "velocity", "position", "direction", "reference", "other")
+_KINDS = (*SENSORS, "velocity", "position", "direction", "reference", "gyroscope", "other")
+_LEAST_RATE_CEILING = 0.5  # rad/s; a gyroscope's readings that pile up below this are those of rest
 
 _BY_TYPE = {cdr.IMU.name: "accelerometer", cdr.MAGNETIC_FIELD.name: "magnetometer"}
 _PLAIN_VECTORS = ("csv", cdr.VECTOR3_STAMPED.name, cdr.TWIST_STAMPED.name)
-_BY_NAME = (
-    (r"reference$|gyr|angular|truth|rpy|euler", "other"),
-    (r"(?<!i)mag|compass", "magnetometer"),
-    (r"(?<!le)vel|twist|position", "other"),
-    (r"acc|imu", "accelerometer"),
-)
 
 
 @dataclass
@@ -56,6 +52,8 @@ class Source:
     rest_length: float | None = None  # raw
     noise: float | None = None  # raw, per axis, at rest
     disagreement: float | None = None  # m/s² per axis, from the other accelerometers at rest
+    is_in_doubt: bool = False  # its kind is only a guess from its name, until `identify` has seen its values
+    seems_in_degrees: bool = False  # a gyroscope, whose readings the accelerometers could not miss if they were rad/s
 
     @property
     def length(self) -> float:
@@ -65,16 +63,34 @@ class Source:
     @property
     def unit(self) -> str:
         """The apparent unit of a sensor's raw readings, or "?"."""
-        if self.kind != "accelerometer":
+        if self.kind not in ("accelerometer", "gyroscope"):
             return limits.field_unit(self.length) if self.kind == "magnetometer" else "-"
+        if unit := self.known_unit:
+            return unit.name
         return limits.accelerometer_unit(self.length, is_at_rest=self.rest_length is not None)
+
+    @property
+    def known_unit(self) -> Unit | None:
+        """An accelerometer's or gyroscope's, if its title states it or its values show one that is not SI."""
+        stated = stated_unit(self.topic.unit)
+        stated = stated if stated and stated.kind == self.kind else None
+        if self.kind == "gyroscope":
+            return stated or (DEGREES_PER_SECOND if self.seems_in_degrees else RADIANS_PER_SECOND)
+        if self.kind != "accelerometer":
+            return None
+        if stated and limits.accelerometer_unit(stated.size * self.length, is_at_rest=False) == "m/s²":
+            return stated
+        # Where the title and gravity disagree, gravity is believed. Without gravity there is only the title.
+        seen = limits.accelerometer_unit(self.length, is_at_rest=self.rest_length is not None)
+        return G if seen == "g" else stated if seen == "?" else None
 
     @property
     def in_si_units(self) -> Sensor:
         """The sensor as it is given, with a unit that was left out put right, so that it is not told twice."""
         sensor = self.sensor or Sensor(self.topic.name, "unused", rpy=self.rpy)
-        is_unscaled = self.unit == "g" and np.linalg.norm(sensor.body_from_raw, 2) < limits.LOADED
-        return followed_by(sensor, GRAVITY * np.eye(3)) if is_unscaled else sensor
+        size, given = self.known_unit.size if self.known_unit else 1.0, np.linalg.norm(sensor.body_from_raw, 2)
+        is_unscaled = abs(np.log(given)) < abs(np.log(given / size))
+        return followed_by(sensor, size * np.eye(3)) if is_unscaled else sensor
 
     @property
     def gain(self) -> float:
@@ -83,8 +99,15 @@ class Source:
 
     @property
     def range(self) -> float | None:
-        """The `range` to set for an accelerometer that clips below its given one."""
-        return self.values.ceiling()[0] if self.kind == "accelerometer" else None
+        """The `range` to set for an accelerometer or gyroscope that clips below its given one."""
+        return self.ceiling[0]
+
+    @property
+    def ceiling(self) -> tuple[float | None, int]:
+        """That range, and how many readings have piled up at it."""
+        if self.kind == "accelerometer":
+            return self.values.ceiling()
+        return self.values.ceiling(_LEAST_RATE_CEILING / self.gain) if self.kind == "gyroscope" else (None, 0)
 
 
 def configured_sources(recording: Recording, config: Config) -> list[Source]:
@@ -103,12 +126,14 @@ def guessed_sources(recording: Recording, namespace: str | None, fixes: dict[str
     topics = [t for t in recording.topics if t.count and (t.type == "csv" or t.name.startswith(prefix))]
     aids = {names[0]: (kind, kind) for kind, names in reversed(fixes.items()) if names} | _directions(topics)
     topics = [topic for topic in topics if topic.name in aids or topic.type in (*_BY_TYPE, *_PLAIN_VECTORS)]
-    typed = {_BY_TYPE.get(topic.type) for topic in topics if topic.name not in aids}
     copies, sources = _copies([topic.name for topic in recording.topics]), []
     for topic in sorted(topics, key=_natural_order):
-        # Some drivers repeat a message's fields as plain vectors.
-        is_copy = topic.name in copies or (topic.type in _PLAIN_VECTORS and _kind(topic) in typed)
-        sources.append(Source(topic, *aids.get(topic.name, ("other" if is_copy else _kind(topic), topic.name[:120]))))
+        is_copy = topic.name in copies
+        kind, name = aids.get(topic.name, ("other" if is_copy else _kind(topic), topic.name[:120]))
+        is_open = not is_copy and topic.name not in aids and topic.type in _PLAIN_VECTORS[:2] and not topic.has_rate
+        sources.append(Source(topic, kind, name, is_in_doubt=is_open))
+        if topic.has_rate and kind == "accelerometer":
+            sources.append(Source(topic, "gyroscope", f"{name}/angular_velocity"))
     return sorted(sources, key=lambda source: _KINDS.index(source.kind))[:MAX_SOURCES]
 
 
@@ -133,13 +158,20 @@ def silent_topics(recording: Recording) -> list[str]:
     return [topic.name for topic in recording.topics if not topic.count and _kind(topic) in SENSORS]
 
 
-def identify(source: Source) -> None:
-    """Take CSV columns whose name says nothing for a sensor, if they read like gravity or the earth's field."""
-    if source.topic.type == "csv" and source.kind == "other" and _kind_by_name(source.topic.name) is None:
-        if limits.accelerometer_unit(source.values.length, is_at_rest=True) == "m/s²":
-            source.kind = "accelerometer"
-        elif limits.field_unit(source.values.length) == "T":
-            source.kind = "magnetometer"
+def identify(sources: list[Source]) -> None:
+    """Settle the kinds that were guessed, now that the values are known."""
+    for source in sources:
+        if source.is_in_doubt:
+            source.kind = judge_kind(source.topic, source.values, [other.topic for other in sources])
+        if source.kind == "gyroscope" and source.values.is_constant:  # as an accelerometer's driver fills it in
+            source.kind = "other"
+    for source in of_kind(sources, "accelerometer"):
+        if not source.values.usable and any(other.topic is source.topic for other in of_kind(sources, "gyroscope")):
+            source.kind = "other"  # a gyroscope's driver does the same
+    typed = {source.kind for source in sources if source.topic.type in _BY_TYPE}
+    for source in sources:
+        if source.is_in_doubt and source.kind in typed:  # some drivers repeat a message's fields as plain vectors
+            source.kind = "other"
 
 
 def vehicles(sources: list[Source]) -> list[str]:
@@ -158,16 +190,14 @@ def of_kind(sources: list[Source], kind: str) -> list[Source]:
 
 
 def _kind(topic: TopicInfo) -> str:
-    return _BY_TYPE.get(topic.type) or _kind_by_name(topic.name) or "other"
-
-
-def _kind_by_name(name: str) -> str | None:
-    return next((kind for pattern, kind in _BY_NAME if re.search(pattern, name.lower())), None)
+    if topic.has_rate:
+        return "gyroscope" if topic.stem.endswith("angular_velocity") else "accelerometer"
+    return _BY_TYPE.get(topic.type) or (topic.type in _PLAIN_VECTORS[:2] and kind_by_name(topic)) or "other"
 
 
 def _copies(names: list[str]) -> set[str]:
     """The topics on which a filter repeats raw data: `data` beside `data_raw`, and `observer_node`'s own."""
-    sources = (("/data_raw", "/data"), ("/attitude", "/imu/data"))
+    sources = (("/data_raw", "/data"), ("/attitude", "/imu/data"), ("/attitude", "/angular_velocity"))
     return {name.removesuffix(ending) + copy for name in names for ending, copy in sources if name.endswith(ending)}
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..base.text import listing
-from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_MAGNETOMETERS, Config, declared
+from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_GYROSCOPES, MAX_MAGNETOMETERS, Config, declared
 from ..config.ros_yaml import PARAMETERS_KEY, format_value
-from ..geometry.frames import GRAVITY
 from ..recordings.topics import full_name
 from .sources import Source, of_kind, vehicles
 from .survey import Survey
@@ -24,6 +24,8 @@ _HEADER = """\
 _RESERVED = {
     "accelerometers",
     "magnetometers",
+    "gyroscopes",
+    "directions",
     "velocity",
     "position",
     *(parameter.name for parameter in declared(Config)),
@@ -45,23 +47,33 @@ def starting_file(survey: Survey, namespace: str | None, fixes: dict[str, list[s
         lines.append(
             f"frame_id: {format_value(mounting.body)}  # the body frame, in which /tf_static places the sensors"
         )
-    for key, stem, sources in (("accelerometers", "imu", accelerometers), ("magnetometers", "mag", magnetometers)):
-        names = _names(sources, stem, taken)
-        lines += ["", f"{key}: {format_value(names)}"] if names else [""]
+
+    def listed(key: str, names: list[str], sources: list[Source], remark: str = "") -> Iterator[str]:
+        yield ""
+        if names:
+            yield f"{key}: {format_value(names)}{remark}"
         for name, source in zip(names, sources, strict=True):
-            lines += [f"{format_value(name)}:", *(f"  {line}" for line in _block(source, namespace, mounting))]
+            yield f"{format_value(name)}:"
+            yield from (f"  {line}" for line in _block(name, source, namespace, mounting))
+
+    lines += listed("accelerometers", _names(accelerometers, "imu", taken), accelerometers)
+    if gyroscopes := of_kind(usable, "gyroscope")[:MAX_GYROSCOPES]:
+        remark = "  # optional: used while they agree with the accelerometers"
+        lines += listed("gyroscopes", _names(gyroscopes, "gyro", taken), gyroscopes, remark)
+    lines += listed("magnetometers", _names(magnetometers, "mag", taken), magnetometers)
     lines.append(f"use_mag: {format_value(bool(magnetometers))}")
     if magnetometers:
         lines.append("declination: 0.0  # rad, east positive; set it for a heading from true north")
     if directions := of_kind(survey.sources, "direction")[:MAX_DIRECTIONS]:
         lines.append(f"directions: {format_value([source.name for source in directions])}")
     for source in directions:
-        block = [*_block(source, namespace, mounting), "# reference: [1.0, 0.0, 0.0]  # in the world, if it is fixed"]
+        block = _block(source.name, source, namespace, mounting)
+        block.append("# reference: [1.0, 0.0, 0.0]  # in the world, if it is fixed")
         lines += [f"{format_value(source.name)}:", *(f"  {line}" for line in block)]
     for kind, topics in fixes.items():
         if topics:
             lines.append(f"use_{kind}: true  # it must be in the world frame, as from GNSS")
-        if topics and topics[0].startswith("/"):
+        if topics and topics[0] != kind:
             others = f"  # or {listing([ascii(topic)[1:-1] for topic in topics[1:]], 5)}" if topics[1:] else ""
             lines.append(f"{kind}_topic: {_topic(topics[0], namespace)}{others}")
     if mounting and mounting.antenna is not None:
@@ -79,17 +91,18 @@ def _topic(name: str, namespace: str | None) -> str:
     return format_value(name.removeprefix(full_name("", namespace).rstrip("/") + "/" if namespace else ""))
 
 
-def _block(source: Source, namespace: str | None, mounting: Mounting | None) -> list[str]:
+def _block(name: str, source: Source, namespace: str | None, mounting: Mounting | None) -> list[str]:
     lines, T_body_sensor = [], mounting.poses.get(source.topic.name) if mounting else None
     if source.kind == "accelerometer":
         lines.append(
             "# position: [0.0, 0.0, 0.0]  # m" if T_body_sensor is None else f"position: {position(T_body_sensor)}  # m"
         )
-    if source.topic.type != "csv":
+    if source.topic.name != name:  # which also finds CSV columns of that name
         lines.append(f"topic: {_topic(source.topic.name, namespace)}")
     lines.append(f"rpy: {rpy(np.eye(4) if T_body_sensor is None else T_body_sensor)}  # rad, sensor to body")
-    if source.unit == "g":
-        lines.append(f"matrix: {format_value((GRAVITY * np.eye(3)).ravel().tolist())}  # it reads in g")
+    if (unit := source.known_unit) and unit.size != 1:
+        matrix = float(f"{unit.size:.7g}") * np.eye(3)
+        lines.append(f"matrix: {format_value(matrix.ravel().tolist())}  # it reads in {unit.name}")
     if source.range:
         lines.append(f"range: {format_value(source.range)}  # it clips just past this")
     return lines
@@ -102,6 +115,8 @@ def _names(sources: list[Source], stem: str, taken: set[str]) -> list[str]:
     names = []
     for index, (source, own) in enumerate(zip(sources, parts, strict=True)):
         name = source.topic.name if source.topic.type == "csv" else "_".join(p for p in own if p not in shared) or stem
+        if source.kind == "gyroscope" and name.lower() in taken and not name.startswith(stem):
+            name += f"_{stem}"  # after the accelerometer whose topic it shares
         while not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", name) or name.lower() in taken:
             name, index = f"{stem}{index}", index + 1
         taken.add(name.lower())

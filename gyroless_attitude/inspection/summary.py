@@ -20,7 +20,7 @@ def describe_recording(recording: Recording, survey: Survey) -> list[str]:
 
 
 def _topics(topics: list[TopicInfo], survey: Survey) -> str:
-    stamped = {source.topic: source for source in survey.sources}
+    stamped = {source.topic: source for source in reversed(survey.sources)}
     rows = [["Topic", "Type", "Messages", "Rate, Hz", "Jitter, ms", "Gaps", "Skew, ms"]]
     for topic in topics:
         source, received = stamped.get(topic), survey.received.get(topic.name)
@@ -75,7 +75,7 @@ def _sensor_row(source: Source) -> list[str]:
         figure(source.length),
         noise + "~" * (source.noise is None and bool(np.isfinite(values.roughness))),
         f"{source.counts['skipped']:,}" if source.counts else UNKNOWN,
-        f"{values.ceiling()[1] if source.range else source.counts.get('clipped', 0):,}",
+        f"{source.ceiling[1] if source.range else source.counts.get('clipped', 0):,}",
         figure(source.disagreement, 2),
         milliseconds(source.lag),
     ]

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.blocks import Blocks, sum_blocks
+from ..analysis.blocks import Blocks, mean, sum_blocks
 from ..analysis.samples import Timeline
 from ..analysis.timing import Timing, stamp_skew
 from ..config import Config
 from ..data.messages import Messages
+from ..geometry.frames import GRAVITY
 from ..recordings.recording import Recording
 from ..sensing.limits import OTHER_CLOCK
 from .sources import Reader, Source, identify, of_kind
+
+_FAST_RATE = 40.0  # rad/s, which adds 16 m/s² to an accelerometer only 1 cm from the axis
+_CALM = 1.5  # times gravity
+_FEWEST_BLOCKS = 5
 
 
 @dataclass
@@ -58,8 +63,9 @@ def survey(recording: Recording, sources: list[Source], config: Config | None, r
     blocks = sum_blocks(timeline.place(map(noted, batches)), len(sources))
     for source, timing, offset in zip(sources, timeline.timings, timeline.clock_offsets().tolist(), strict=True):
         source.timing, source.clock_offset = timing, offset
-        if config is None:
-            identify(source)
+    if config is None:
+        identify(sources)
+    _find_degrees(sources, blocks)
     timed = [source for source in sources if source.timing.rhythm()]
     if not constant_dt:
         _find_shifts(timed)
@@ -68,6 +74,17 @@ def survey(recording: Recording, sources: list[Source], config: Config | None, r
     for name, time_ns in recording.receipts({t.name for t in recording.topics} - {s.topic.name for s in timed}):
         received[name].add(time_ns)
     return Survey(sources, dict(received), blocks, constant_dt)
+
+
+def _find_degrees(sources: list[Source], blocks: Blocks) -> None:
+    """A gyroscope reads in °/s if it reports a fast spin while every accelerometer feels little but gravity."""
+    lengths = np.linalg.norm(mean(blocks.sums), axis=2)
+    forces = [s.gain * lengths[:, channel] for channel, s in enumerate(sources) if s.kind == "accelerometer"]
+    for channel, source in enumerate(sources):
+        if source.kind == "gyroscope" and len(forces) > 2:
+            is_calm = np.fmax.reduce(forces)[lengths[:, channel] > _FAST_RATE] < _CALM * GRAVITY
+            is_in_counts = not np.any(source.values.sample % 1)
+            source.seems_in_degrees = len(is_calm) >= _FEWEST_BLOCKS and is_calm.mean() > 0.5 and not is_in_counts
 
 
 def _find_shifts(sources: list[Source]) -> None:

@@ -57,7 +57,7 @@ def read_mounting(
     static = read_static_frames(recording, accelerometers[0]) if accelerometers else None
     if static is None:
         return None
-    others = [source.topic.name for source in sources if source.kind in ("magnetometer", "direction")]
+    others = [source.topic.name for source in sources if source.kind in ("magnetometer", "gyroscope", "direction")]
     receivers = [fixes[kind][0] for kind in ("position", "velocity") if fixes.get(kind)]
     wanted = {*accelerometers, *others, *receivers}
     frames = {topic.name: frame_of(recording, topic) for topic in recording.topics if topic.name in wanted}
@@ -70,7 +70,7 @@ def read_mounting(
         )
         return None
     poses, unplaced = {}, {}
-    for topic in (*accelerometers, *others):
+    for topic in dict.fromkeys((*accelerometers, *others)):
         frame = frames[topic]
         if array.count(frame) > 1:
             unplaced[topic] = (

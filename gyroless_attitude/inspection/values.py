@@ -56,15 +56,24 @@ class Values:
         return float(np.median(differences)) / (0.6745 * np.sqrt(70)) if len(differences) >= 20 else np.nan
 
     @property
+    def is_constant(self) -> bool:
+        """Whether it has no readings, or many that are all the same."""
+        return not self.usable or self.repeats == self.usable - 1 >= _SPAN
+
+    @property
     def is_noisy(self) -> bool:
         """False for an ideal simulated sensor, whose readings repeat though nothing is wrong."""
         return self.roughness > 1e-5 * self.length
 
-    def ceiling(self) -> tuple[float | None, int]:
-        """A range just inside the level at which readings pile up, if that is below `limit`, and how many do."""
+    def ceiling(self, least: float | None = None) -> tuple[float | None, int]:
+        """A range just inside the level at which readings pile up, if between `least` and `limit`, and how many do.
+
+        `least` is an accelerometer's, unless it is given.
+        """
+        least = least or _LEAST_CEILING * min(self.length, GRAVITY)
         peaks, (next_hits, hits) = self._peaks[:, 1], self._hits.T
         # A smooth peak also repeats its top value where steps are coarse, but at most 2.4 times as often as the next.
-        is_ceiling = (hits > 3 * np.maximum(next_hits, 1)) & (peaks > _LEAST_CEILING * min(self.length, GRAVITY))
+        is_ceiling = (hits > 3 * np.maximum(next_hits, 1)) & (peaks > least)
         if not (is_ceiling.any() and self.is_noisy and peaks[is_ceiling].min() < self.limit):
             return None, 0
         return float(f"{_CLIP_MARGIN * peaks[is_ceiling].min():.4g}"), int(hits[is_ceiling].sum())

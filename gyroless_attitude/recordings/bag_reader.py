@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.errors import InputError
 from ..base.text import listing, printable
 from ..config import Config
 from ..data import cdr
-from ..data.input_types import BY_NAME, INPUT_TYPES, WITH_VARIANCE, input_decoder, usable_types
+from ..data.input_types import BY_NAME, INPUT_TYPES, WITH_VARIANCE, part_read, row_decoder, usable_types
 from ..data.messages import MALFORMED, USABLE, Messages, Truth
 from ..sensing import catalogue
 from .bag_files import open_storages
 from .compression import decompress_messages
-from .recording import Batch, Recording, TopicInfo
+from .recording import Batch, Notes, Recording, TopicInfo
 from .storage import REWIND_NS, Chunk, Payloads, Topic
 from .topics import TRUTH_ATTITUDE, TRUTH_RATE, find_namespace, find_truth, full_name
 
@@ -28,10 +29,11 @@ _BATCH_ROWS = 32_768
 _MAX_HELD_ROWS = 1_000_000
 _MAX_MESSAGE_BYTES = 1 << 16
 _MAX_TRUTH_GAP_NS = 100_000_000
+_XCDR2 = [bytes([0, mark]) for mark in (*range(0x06, 0x0C), *range(0x10, 0x16))]  # the first two bytes of a message
 
 # Decoded messages travel as the rows of one integer table, which is the quickest thing to join and to reorder.
 _TIME, _STAMP, _CHANNEL, _FLAG, _VALUES, _COLUMNS = 0, 1, 2, 3, 4, 8
-_VARIANCE = 7  # the table is wider if some type has variances
+_FIX_VALUES = 9  # with variances and covariances, for which the table is wider
 
 
 class _Use(NamedTuple):
@@ -51,23 +53,36 @@ class Bag(Recording):
         storages = open_storages(path, scratch, self.notes)
         self._chunks = [chunk for storage in storages for chunk in storage.chunks]
         self._counts = Counter({topic: 0 for storage in storages for topic in storage.topics.values()})
+        self._check_encodings()
         for chunk in self._chunks:
             for key, count in chunk.spans[["key", "count"]].tolist():
                 if key in chunk.storage.topics:
                     self._counts[chunk.storage.topics[key]] += count
+
+    def _check_encodings(self) -> None:
+        if foreign := [topic for topic in self._counts if topic.foreign_encoding]:
+            text = printable(
+                f"{self.path} has {listing([topic.name for topic in foreign], 6)} encoded in "
+                f"{listing(sorted({topic.foreign_encoding for topic in foreign}), 3)}. Only ROS's own encodings, cdr "
+                "and ros1, are read. Record with 'ros2 bag record', or export the sensors as CSV."
+            )
+            if len(foreign) == len(self._counts):
+                raise InputError(text)
+            self.notes.add(text)
 
     @property
     def topics(self) -> list[TopicInfo]:
         counts: Counter[tuple[str, str]] = Counter()
         for topic, count in self._counts.items():
             counts[topic.name, topic.type] += count
-        return [TopicInfo(name, type_name, count) for (name, type_name), count in sorted(counts.items())]
+        return [TopicInfo(*key, count, has_rate=key[1] == cdr.IMU.name) for key, count in sorted(counts.items())]
 
     def resolve(self, config: Config) -> list[str | None]:
         recorded = {(topic.name, topic.type) for topic, count in self._counts.items() if count}
+        names = self.names(config)
         return [
-            name if any((name, kind.name) in recorded for kind in INPUT_TYPES[one.kind]) else None
-            for name, one in zip(self.names(config), config.inputs, strict=True)
+            name if any((name, kind.name) in recorded for kind in _types(config, names, channel)) else None
+            for channel, name in enumerate(names)
         ]
 
     def names(self, config: Config) -> list[str]:
@@ -78,9 +93,15 @@ class Bag(Recording):
     def describe_missing(self, config: Config) -> str | None:
         types = {topic.name: topic.type for topic in self.topics if topic.count}
         texts, absent = [], []
-        for one, name, found in zip(config.inputs, self.names(config), self.resolve(config), strict=True):
+        names = self.names(config)
+        for channel, (one, name, found) in enumerate(zip(config.inputs, names, self.resolve(config), strict=True)):
             if not found and name in types:
-                label, given, usable = f"{one.name} ({name})", printable(types[name][:120]), usable_types(one.kind)
+                label, given = f"{one.name} ({name})", printable(types[name][:120])
+                usable = (
+                    usable_types(one.kind)
+                    if _types(config, names, channel)[1:]
+                    else INPUT_TYPES[one.kind][0].short_name
+                )
                 texts.append(catalogue.WRONG_TYPE(one.name, label=label, found=given, usable=usable).message)
             elif not found:
                 absent.append(f"{name} ({INPUT_TYPES[one.kind][0].short_name}, for {one.name})")
@@ -108,8 +129,8 @@ class Bag(Recording):
             truth, attitudes = _truth(attitudes[:ready], rates), attitudes[ready:]
             rows = rows[rows[:, _CHANNEL] >= 0]
             stamp_ns, channel, flag = (np.ascontiguousarray(rows[:, column]) for column in (_STAMP, _CHANNEL, _FLAG))
-            variance = rows[:, _VARIANCE:].copy().view(np.float64) if rows.shape[1] > _COLUMNS else None
-            yield Batch(Messages(stamp_ns, channel, _values(rows, 3), flag, variance), truth, progress)
+            values = _values(rows, _FIX_VALUES if rows.shape[1] > _COLUMNS else 3)
+            yield Batch(Messages.from_values(stamp_ns, channel, values, flag), truth, progress)
 
     def receipts(self, topics: Collection[str]) -> Iterator[tuple[str, Ints]]:
         for chunk in self._chunks:
@@ -140,10 +161,11 @@ class Bag(Recording):
         return wanted
 
     def _use(self, topic: Topic, topics: Sequence[str | None], channel: int) -> _Use:
-        if (kind := BY_NAME[topic.type]) not in WITH_VARIANCE:
-            return _Use(channel, kind)
-        role, world_frame = self._role(topics, channel)
-        return _Use(channel, kind, input_decoder(role, kind, world_frame, topic.is_ros1))
+        kind = BY_NAME[topic.type]
+        role, world_frame = self._role(topics, channel, kind is cdr.IMU)
+        if kind not in WITH_VARIANCE:
+            return _Use(channel, part_read(role, kind))
+        return _Use(channel, kind, row_decoder(role, kind, world_frame, topic.is_ros1))
 
     def _in_order(self, wanted: _Wanted) -> Iterator[tuple[Ints, float]]:
         """Rows by time of receipt, as `ros2 bag play` sends them, and the share done, which ends at 1.
@@ -163,10 +185,10 @@ class Bag(Recording):
                 starts.append(min(firsts))
                 chunks.append(chunk)
         order = list(range(len(chunks))) if rewound else np.argsort(starts, kind="stable").tolist()
-        columns = _VARIANCE + 3 if any(use.decode for uses in wanted.values() for use in uses) else _COLUMNS
+        columns = _VALUES + _FIX_VALUES if any(use.decode for uses in wanted.values() for use in uses) else _COLUMNS
         held = np.empty((0, columns), np.int64)
         for done, index in enumerate(order, 1):
-            rows = np.concatenate([held, _decode(chunks[index], wanted, columns)])
+            rows = np.concatenate([held, _decode(chunks[index], wanted, columns, self.notes)])
             ready = len(rows)
             if not rewound:
                 if (rows[1:, _TIME] < rows[:-1, _TIME]).any():
@@ -176,6 +198,12 @@ class Bag(Recording):
                     ready = max(earlier, len(rows) - _MAX_HELD_ROWS)
             held = rows[ready:]
             yield rows[:ready], done / len(order)
+
+
+def _types(config: Config, names: Sequence[str], channel: int) -> tuple[cdr.MessageType, ...]:
+    """Those that an input takes. Only an `Imu` holds a gyroscope's reading beside an accelerometer's."""
+    kind = config.inputs[channel].kind
+    return INPUT_TYPES[kind][:1] if kind == "gyroscope" and names[channel] in names[:channel] else INPUT_TYPES[kind]
 
 
 def _in_batches(parts: Iterable[tuple[Ints, float]]) -> Iterator[tuple[Ints, float]]:
@@ -188,7 +216,7 @@ def _in_batches(parts: Iterable[tuple[Ints, float]]) -> Iterator[tuple[Ints, flo
             waiting, count = [], 0
 
 
-def _decode(chunk: Chunk, wanted: _Wanted, columns: int) -> Ints:
+def _decode(chunk: Chunk, wanted: _Wanted, columns: int, notes: Notes) -> Ints:
     """The rows of a chunk's wanted messages, in the file's order. A message has a row for each use."""
     payloads = chunk.storage.load(chunk.location)
     uses = {key: wanted[topic] for key, topic in chunk.storage.topics.items() if topic in wanted}
@@ -210,6 +238,11 @@ def _decode(chunk: Chunk, wanted: _Wanted, columns: int) -> Ints:
         stamp_ns, values, flag = _decode_group(payloads[own], *how)
         if (flag == MALFORMED).any():
             stamp_ns, values, flag = _decode_group(_unpack_messages(payloads[own]), *how)
+            if (flag == MALFORMED).all() and all(payload[:2] in _XCDR2 for payload in payloads[own[:8]].split()):
+                notes.add(
+                    f"{chunk.storage.path.name} has messages encoded in XCDR2, as DDS tools write IDL types. Only "
+                    "ROS's plain CDR is read. Record with 'ros2 bag record', or export the sensors as CSV."
+                )
         rows[at, _STAMP], rows[at, _FLAG] = stamp_ns, flag
         rows[at, _VALUES : _VALUES + values.shape[1]] = values.view(np.int64)
     return rows
@@ -221,8 +254,8 @@ def _decode_group(
     """Stamps (N,), values (N, k) with any variances after them, and flags (N,)."""
     if decode is None:
         return cdr.decode_many(kind, payloads.data, payloads.start, payloads.size, is_ros1)
-    decoded = np.array([decode(payload) for payload in payloads.split()], object).reshape(-1, 8)
-    values = np.ascontiguousarray(decoded[:, [1, 2, 3, 5, 6, 7]], np.float64)
+    decoded = np.array([decode(payload) for payload in payloads.split()], object).reshape(-1, _FIX_VALUES + 2)
+    values = np.ascontiguousarray(np.delete(decoded, [0, 4], axis=1), np.float64)
     return decoded[:, 0].astype(np.int64), values, decoded[:, 4].astype(np.int64)
 
 

@@ -25,6 +25,8 @@ _SINCE_1970 = 3e8, 4.6e9  # s: from 1979 to 2115
 _CONSTANT_DT = "set constant_dt to the sample period."
 _SHORTEST_STEP, _LONGEST_STEP = 1e-6, 0.5  # s between an accelerometer's samples
 _LONGEST_GUESSED_STEP = 0.1  # s, for a unit that only the size of the numbers tells
+_LONGEST_AID_STEP = 60.0  # s; bare numbers further apart than this are hardly seconds
+_RATES = 0.5, 150.0, 25_000.0  # Hz: the lowest at which sensors are logged, the usual and the highest
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Clock:
     nanoseconds: int | None = None  # the column that holds the rest of a second, as in a ROS stamp
     trouble: str = ""  # why it is no good, and the remedy
     is_slow: bool = False  # the trouble is steps too long for an accelerometer; they may suit another sensor
+    is_doubtful: bool = False  # they are long for any sensor, and no unit is given
     is_absent: bool = False  # the trouble is that there is no time at all
 
     def stamps(self, block: Block) -> tuple[Ints, Bools]:
@@ -68,6 +71,7 @@ def _judge(header: Header, block: Block, name: str, may_be_sparse: bool) -> Cloc
     column = header.names.index(name)
     title, cells = header.cells[column].strip()[:80], [cell for cell in block.columns[column] if cell.strip()]
     values, digits, longest_step = parse_numbers(cells)[0], _stated_digits(header, column), _LONGEST_STEP
+    is_bare = False
     if np.isfinite(values).sum() < len(cells) / 2:
         stamp_ns, usable = parse_dates(cells)
         values, digits = np.where(usable, stamp_ns / 1e9, np.nan), None
@@ -76,6 +80,7 @@ def _judge(header: Header, block: Block, name: str, may_be_sparse: bool) -> Cloc
             return Clock(trouble=f"gives an unknown unit of the column '{title}'. Give the time in s, ms, us or ns.")
         size = np.nanmedian(values) if cells else 0.0
         digits = next((d for d in (6, 3, 0) if _SINCE_1970[0] < size * 10.0 ** (d - 9) < _SINCE_1970[1]), 9)
+        is_bare = True
         longest_step = _LONGEST_STEP if digits == 9 else _LONGEST_GUESSED_STEP
     rests = [re.sub("secs?$", rest, name) for rest in ("nanosec", "nsec", "nsecs") if re.search("secs?$", name)]
     rest = next((header.names.index(rest) for rest in rests if rest in header.names), None)
@@ -89,7 +94,9 @@ def _judge(header: Header, block: Block, name: str, may_be_sparse: bool) -> Cloc
         trouble = f"has times {step:g} apart in '{title}', as a spreadsheet's days would be. Give the time in seconds."
         return replace(clock, trouble=trouble)
     if step * unit >= longest_step:
-        clock = replace(clock, trouble=_too_slow(title, step, len(steps) < len(time) / 2), is_slow=True)
+        trouble = _too_slow(title, step, None if is_bare else unit, len(steps) < len(time) / 2)
+        is_doubtful = is_bare and step * unit > _LONGEST_AID_STEP
+        clock = replace(clock, trouble=trouble, is_slow=True, is_doubtful=is_doubtful)
         return clock if usable.any() else replace(clock, column=None)
     if (len(time) > 5 and not len(steps)) or not (cells or may_be_sparse):
         return Clock(
@@ -116,11 +123,20 @@ def _stated_digits(header: Header, column: int) -> int | None:
     return next((digits for word in words[::-1] for digits, unit in _UNITS.items() if re.fullmatch(unit, word)), None)
 
 
-def _too_slow(title: str, step: float, repeats: bool) -> str:
+def _too_slow(title: str, step: float, unit: float | None, repeats: bool) -> str:
+    """For numbers that are `step` apart, and count `unit` s if the file says so."""
     if repeats and step == 1:
         return f"has times in '{title}' too coarse to tell samples apart. Save more digits, or {_CONSTANT_DT}"
-    likely = "ms" if step < 100 else "us" if step < 1e5 else "ns"
+    lowest, usual, highest = _RATES
+    rates = {name: 1 / (step * seconds) for name, seconds in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9))}
+    likely = sorted(rates.items(), key=lambda item: abs(np.log(item[1] / usual)))
+    fits = ", and ".join(f"[{name}] would fit {rate:,.5g} Hz" for name, rate in likely if lowest < rate < highest)
+    if unit is not None:
+        return (
+            f"has samples {step * unit:g} s apart by the column '{title}', which is too slow for an accelerometer. "
+            f"Record at 100 Hz or more, or correct the column's unit{fits and ': '}{fits}."
+        )
     return (
         f"has times {step:g} apart in the column '{title}', and their unit is unclear. Name the column time [ms], "
-        f"time [us] or time [ns]; [{likely}] would fit. If it only counts rows, {_CONSTANT_DT}"
+        f"time [us] or time [ns]{fits and '; '}{fits}. If it only counts rows, {_CONSTANT_DT}"
     )

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import csv
 import re
+import unicodedata
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
 from ..base.errors import InputError
+from .csv_echo import echo_columns
 
 MAX_TITLE_LINES = 200
 MAX_COLUMNS = 5000
@@ -18,6 +21,7 @@ TRUTH_ATTITUDE_COLUMNS = ("truth_qx", "truth_qy", "truth_qz", "truth_qw")
 TRUTH_RATE_COLUMNS = ("truth_wx", "truth_wy", "truth_wz")
 UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
+_LONGEST_NAME = 64
 _SEPARATORS = ",;\t| "
 _VALUE = re.compile(r"\s*[-+]?[.,]?\d[-+.,:/\deETZ ]*")  # a number or a date
 
@@ -33,10 +37,21 @@ def plain_name(text: str) -> str:
     return name.removesuffix("_axis")
 
 
+def sensor_name(plain: str) -> str:
+    """A plain name as one that a parameter file takes: `1` is `sensor1`, and `côté_a` is `cote_a`."""
+    unaccented = "".join(c for c in unicodedata.normalize("NFKD", plain) if not unicodedata.combining(c))
+    name = re.sub(r"[^a-z0-9_]+", "_", unaccented)
+    if name != plain:
+        name = re.sub("_+", "_", name).strip("_")
+    if len(name) > _LONGEST_NAME or any(c.isalnum() and not c.isascii() for c in unaccented):
+        name = f"{name[: _LONGEST_NAME - 20]}_{zlib.crc32(plain.encode(errors='replace')):08x}".lstrip("_")
+    return name if name[:1].isalpha() else f"sensor{name}"[:_LONGEST_NAME]
+
+
 @dataclass(frozen=True, eq=False)
 class Header:
     path: Path
-    line: int  # counted from 1
+    line: int  # counted from 1; the one before the first row, if the file has no header
     separator: str
     cells: list[str]  # as written
     is_comment: bool
@@ -61,7 +76,10 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def find_header(path: Path, lines: Iterable[str]) -> Header:
-    """The row that names the most vectors, below any titles. Failing that, the names above the first numbers."""
+    """The row that names the most vectors, below any titles.
+
+    Failing that, the fields of the message that the first numbers are, or else the names above them.
+    """
     first, unknown = "", None
     above: list[Header] = []  # the last line of words, split in every way
     named: list[Header] = []
@@ -71,6 +89,9 @@ def find_header(path: Path, lines: Iterable[str]) -> Header:
         widths = {row.separator: len(row.cells) for row in rows if len([*filter(_VALUE.fullmatch, row.cells)]) >= 3}
         if fitting := [row for row in named if row.separator in widths]:
             return max(fitting, key=_merit)
+        for row in rows:
+            if row.separator in widths and (fields := echo_columns(row.cells)):
+                return replace(row, line=number - 1, cells=fields)
         if widths:
             unknown = unknown or next((row for row in above if len(row.cells) == widths.get(row.separator)), None)
         elif line.strip(_SEPARATORS):
@@ -82,7 +103,8 @@ def find_header(path: Path, lines: Iterable[str]) -> Header:
         raise InputError(f"{path} is empty. Check that it was saved or copied whole.")
     raise InputError(
         f"{path} has no header in its first {MAX_TITLE_LINES} lines; it begins '{first[:60]}'. A CSV file needs "
-        "a row that names its columns: time, then <name>_x, <name>_y and <name>_z for each sensor."
+        "a row that names its columns: time, then <name>_x, <name>_y and <name>_z for each sensor. Only whole, "
+        "stamped messages from 'ros2 topic echo --csv' need none."
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.text import listing
 from ..config import Config
+from ..data import cdr
 from ..data.messages import Messages, Truth
 from .csv_clock import Clock, find_clock
 from .csv_header import TRUTH_ATTITUDE_COLUMNS, TRUTH_RATE_COLUMNS, Header, axes, plain_name
@@ -51,11 +52,11 @@ class CsvRecording(Recording):
 
     @cached_property
     def topics(self) -> list[TopicInfo]:
-        types = {stream.name: stream.type for stream in self._streams}
-        counts = np.zeros(len(types), np.int64)
-        for batch in self.read(list(types)):
-            counts += np.bincount(batch.messages.channel, minlength=len(types))
-        return [TopicInfo(*topic, count) for topic, count in zip(types.items(), counts.tolist(), strict=True)]
+        by_name = {stream.name: stream for stream in self._streams}
+        counts = np.zeros(len(by_name), np.int64)
+        for batch in self.read(list(by_name)):
+            counts += np.bincount(batch.messages.channel, minlength=len(by_name))
+        return [stream.info(count) for stream, count in zip(by_name.values(), counts.tolist(), strict=True)]
 
     def names(self, config: Config) -> list[str]:
         return [topic or name.lower() for topic, name in zip(self.resolve(config), config.channels, strict=True)]
@@ -120,13 +121,18 @@ class CsvRecording(Recording):
         return find_namespace(config, recorded) if self._namespace is None else self._namespace
 
     def _find(self, config: Config) -> list[Stream | None]:
-        namespace, found = self._namespace_of(config), []
+        namespace, found = self._namespace_of(config), list[Stream | None]()
         for one in config.inputs:
-            fitting = matching(self._streams, one.name, full_name(one.topic, namespace), one.kind)
+            streams, known_as = self._streams, [one.name, full_name(one.topic, namespace)]
+            if one.kind == "gyroscope":  # on an accelerometer's topic, it is logged beside that one
+                streams = [stream for stream in streams if stream.rate or stream not in found]
+                known_as[:0] = [other.name for other in config.accelerometers if other.topic == one.topic]
+            fitting = matching(streams, known_as, one.kind)
             if fitting[1:]:
                 places = [f"{s.header.cells[s.columns[0]]} in {s.header.path.name}" for s in fitting]
                 raise InputError(
                     f"{self.path} has {one.name} more than once: {listing(places, 6)}. Keep just one, or name one file."
+                    + f" Or call the sensor {fitting[0].name}." * (fitting[0].name not in (fitting[1].name, one.name))
                 )
             found.append(fitting[0] if fitting else None)
         return found
@@ -143,7 +149,7 @@ class CsvRecording(Recording):
         for path, clock in clocks.items():
             if all(other.trouble and not other.is_absent for other in clocks.values()):
                 raise InputError(f"{path} {clock.trouble}")
-            if clock.trouble and not clock.is_slow:
+            if clock.trouble and (clock.is_doubtful or not clock.is_slow):
                 self.notes.add(f"{path} {clock.trouble}")
 
     def _check_time(self, config: Config) -> None:
@@ -153,6 +159,8 @@ class CsvRecording(Recording):
                 clock = self._clock(stream.header, stream.owner)
                 if clock.trouble and (one.kind == "accelerometer" or not clock.is_slow or clock.column is None):
                     raise InputError(f"{stream.header.path} {clock.trouble}")
+                if clock.is_doubtful:
+                    self.notes.add(f"{stream.header.path} {clock.trouble}")
                 if self._is_folder and one.kind in ("accelerometer", "magnetometer"):
                     stamp_ns, usable = clock.stamps(block)
                     starts[stream.header.path] = np.median(stamp_ns[usable][:3]) / 1e9 if usable.any() else 0.0
@@ -169,6 +177,8 @@ class CsvRecording(Recording):
         if self._is_folder and plain_name(header.path.stem) == "truth" and "qx" in header.names:
             return header.columns(["qx", "qy", "qz", "qw"]), header.columns(["wx", "wy", "wz"])
         attitude, rate = plain_name(f"{TRUTH_ATTITUDE}/quaternion"), plain_name(f"{TRUTH_RATE}/vector")
+        if self._is_folder and plain_name(header.path.stem) in ("truth", plain_name(TRUTH_ATTITUDE)):
+            attitude = "field_quaternion" if "field_quaternion_x" in header.names else attitude
         return (
             header.columns(TRUTH_ATTITUDE_COLUMNS) or header.columns([*axes(attitude), f"{attitude}_w"]),
             header.columns(TRUTH_RATE_COLUMNS) or header.columns(axes(rate)),
@@ -180,16 +190,18 @@ class CsvRecording(Recording):
         """A file's blocks. Unless all files are timed, they are merged row by row."""
         table, (attitude, rate) = Table(header, self.notes), self._truth(header)
         clocks = [self._clock(header, stream.owner) for stream in streams.values()]
-        readers = [stream.reader(*self._role(topics, channel)) for channel, stream in streams.items()]
-        truth_clock = self._clock(header, plain_name(TRUTH_ATTITUDE))
+        readers = [s.reader(*self._role(topics, channel, s.message is cdr.IMU)) for channel, s in streams.items()]
+        truth_clock = self._clock(
+            header, "field" if "field_quaternion_x" in header.names else plain_name(TRUTH_ATTITUDE)
+        )
         row_clock, count = clocks[0] if len(set(clocks)) == 1 else self._clock(header, ""), 0
         for block in table.blocks():
             times = {clock: clock.stamps(block) for clock in {*clocks, row_clock, *[truth_clock] * bool(attitude)}}
             shape = len(block), len(streams)
             readings, stamp_ns, flag = np.empty((*shape, 3)), np.empty(shape, np.int64), np.empty(shape, np.int64)
             kept, timeless = np.zeros(shape, bool), np.zeros(len(block), bool)
-            for index, (stream, clock, read) in enumerate(zip(streams.values(), clocks, readers, strict=True)):
-                values, garbled = table.numbers(block, stream.columns)
+            for index, (clock, (columns, read)) in enumerate(zip(clocks, readers, strict=True)):
+                values, garbled = table.numbers(block, columns)
                 readings[:, index], flag[:, index] = read(values)
                 (stamp_ns[:, index], has_time), has_reading = times[clock], ~np.isnan(values).all(axis=1)
                 kept[:, index] = has_reading & has_time & ~garbled

@@ -18,6 +18,11 @@ _FORMATS = (
     (rb"\xa3\x95\x80|FMT, ?128, ?89", "an ArduPilot log", _MAVLOGDUMP.format("IMU --condition IMU.I==0")),
     (rb"\x00[\x04-\x0e].{6}[\xfd\xfe]", "a MAVLink telemetry log", _MAVLOGDUMP.format("RAW_IMU")),
     (rb"H Product:Blackbox", "a Betaflight or INAV blackbox log", "Export it as CSV with 'blackbox_decode'"),
+    (
+        rb"(WARNING[^\n]*\n)?header: ?\r?\n  (seq|stamp):",
+        "the YAML of 'topic echo'",
+        "Record a bag, or save each topic with 'ros2 topic echo --csv' in one folder",
+    ),
     (rb"#ROS(BAG|RECORD|LOG) V1", "a ROS 1 bag of format 1", "Convert it with 'rosbag fix'"),
     (rb"PK\x03\x04.*(\[Content_Types\]\.xml|xl/|docProps/|_rels/)", "an Excel workbook (xlsx)", _SAVE),
     (rb"PK\x03\x04.*opendocument", "an OpenDocument workbook (ods)", _SAVE),

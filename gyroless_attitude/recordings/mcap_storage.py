@@ -104,7 +104,7 @@ class McapStorage(Storage):
             self._types[key] = _string(body, 2)[0]
         elif schema in self._types and key not in self.topics:
             name, end = _string(body, 4)
-            self.topics[key] = Topic.recorded_as(name, self._types[schema], _string(body, end)[0] == "ros1")
+            self.topics[key] = Topic.recorded_as(name, self._types[schema], _string(body, end)[0])
 
 
 def _record_at(file: BinaryIO, position: int, size: int) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..base.arrays import Ints
@@ -19,6 +19,9 @@ class TopicInfo:
     name: str
     type: str
     count: int
+    stem: str = field(default="", compare=False)  # the columns' plain name without the axis, whatever the file's is
+    unit: str = field(default="", compare=False)  # as the columns' titles give it
+    has_rate: bool = field(default=False, compare=False)  # it is an `Imu`, and its angular velocity was kept
 
 
 @dataclass(frozen=True)
@@ -74,12 +77,14 @@ class Recording(ABC):
         """A bag's messages on a topic of any type, in the file's order, and whether each is in ROS 1's form."""
         return iter(())
 
-    def _role(self, topics: Sequence[str | None], channel: int) -> tuple[str, str]:
-        """What a fix is read as, and in which world frame.
+    def _role(self, topics: Sequence[str | None], channel: int, is_imu: bool) -> tuple[str, str]:
+        """Which reading of a message that holds two is meant, and the world frame.
 
-        Odometry is a velocity, unless it is configured as the position alone, or is asked for a second time.
+        Odometry is a velocity and an Imu an accelerometer, unless the topic is configured as the other alone, or is
+        asked for a second time.
         """
         config, topic = self._config, topics[channel]
         inputs = zip(config.inputs, self.names(config), strict=True) if config else ()
-        is_position = topic in topics[:channel] or [one.kind for one, name in inputs if name == topic] == ["position"]
-        return "position" if is_position else "velocity", config.world_frame if config else "enu"
+        first, second = ("accelerometer", "gyroscope") if is_imu else ("velocity", "position")
+        is_second = topic in topics[:channel] or [one.kind for one, name in inputs if name == topic] == [second]
+        return second if is_second else first, config.world_frame if config else "enu"

@@ -114,7 +114,7 @@ class Ros1Storage(Storage):
 
     def _declare(self, record: _Record, data: bytes) -> None:
         name, type_name = record.fields.get(b"topic", b""), _fields(data).get(b"type", b"unknown")
-        topic = Topic.recorded_as(name.decode(errors="replace"), type_name.decode(errors="replace"), is_ros1=True)
+        topic = Topic.recorded_as(name.decode(errors="replace"), type_name.decode(errors="replace"), "ros1")
         self.topics.setdefault(record.number(b"conn"), topic)
 
 

@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..config import Config
 from ..data import cdr
 from ..data.estimates import Estimates
-from ..data.input_types import input_encoders
+from ..data.input_types import input_encoders, input_topics, topic_doubles
 from ..data.messages import Messages, Truth
 from ..data.output_topics import outputs
 from .bag_writer import write_bag
@@ -73,8 +73,9 @@ def simulation_sink(path: Path, config: Config) -> Iterator[Callable[[Messages, 
             yield write_rows
         return
 
-    inputs = input_encoders(config, config.fixed_frame)
-    encoders = {full_name(topic, ""): encoder for topic, encoder in zip(config.topics, inputs, strict=True)}
+    inputs = input_topics(config, [full_name(topic, "") for topic in config.topics])
+    by_channel = input_encoders(config, config.fixed_frame)
+    encoders = {topic.name: by_channel[topic.channels[0]] for topic in inputs}
     encoders[f"/{TRUTH_ATTITUDE}"] = cdr.QuaternionStampedEncoder(config.fixed_frame)
     encoders[f"/{TRUTH_RATE}"] = cdr.Vector3StampedEncoder(config.frame_id)
     if len(encoders) < len(inputs) + 2:
@@ -82,10 +83,8 @@ def simulation_sink(path: Path, config: Config) -> Iterator[Callable[[Messages, 
     with write_bag(path, encoders) as bag:
 
         def write_messages(messages: Messages, truth: Truth) -> None:
-            parts = [messages[messages.channel == channel] for channel in range(len(inputs))]
-            topics = [
-                (part.stamp_ns, cdr.reading_doubles(e.kind, part.xyz)) for part, e in zip(parts, inputs, strict=True)
-            ]
+            parts = (topic_doubles(topic, messages) for topic in inputs)
+            topics = [(messages.stamp_ns[rows], doubles) for rows, doubles in parts]
             topics += [(truth.stamp_ns, truth.quaternion_xyzw), (truth.stamp_ns, truth.angular_velocity)]
             bag.write(topics, order=np.argsort(np.concatenate([stamps for stamps, _ in topics]), kind="stable"))
 

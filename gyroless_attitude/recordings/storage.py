@@ -33,11 +33,15 @@ class Topic:
     name: str  # with a leading slash
     type: str  # as ROS 2 spells it
     is_ros1: bool = False
+    foreign_encoding: str = ""  # such as json, if its messages are in neither ROS 2's form nor ROS 1's
 
     @staticmethod
-    def recorded_as(name: str, type_name: str, is_ros1: bool = False) -> Topic:
+    def recorded_as(name: str, type_name: str, encoding: str = "cdr") -> Topic:
+        name, type_name = "/" + name.lstrip("/"), type_name.replace("::", "/")  # as IDL spells it
         type_name = type_name.replace("/", "/msg/") if type_name.count("/") == 1 else type_name
-        return Topic("/" + name.lstrip("/"), type_name, is_ros1)
+        if encoding.lower() in ("cdr", "ros1", ""):
+            return Topic(name, type_name, encoding.lower() == "ros1")
+        return Topic(name, f"{type_name} in {encoding[:20]}", foreign_encoding=encoding[:20])
 
 
 @dataclass(frozen=True)

@@ -157,7 +157,7 @@ def test_csv_columns_are_told_apart_by_name_or_by_what_they_read(run):
     np.savetxt("in.csv", np.column_stack([np.arange(200) / 100, readings]), delimiter=",", header=header)
     run("inspect in.csv --output array.yaml")
     enter_positions("array.yaml", CORNER)
-    assert load_config("array.yaml").channels == ("accel2", "left", "right", "compass")
+    assert load_config("array.yaml").channels == ("accel2", "left", "right", "compass", "gyro")
 
 
 def test_a_layout_is_analysed_without_a_recording(run):

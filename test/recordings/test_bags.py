@@ -178,20 +178,38 @@ def test_sqlite_pages_give_the_rows_that_sqlite_gives(tmp_path, page_size):
     assert found == expected
 
 
-def test_mcap_without_chunks_or_summary(tmp_path, monkeypatch):
-    monkeypatch.setattr(mcap_storage, "_RUN_BYTES", 5000)
+def bare_mcap(path, its_records, encodings=("cdr",) * 5):
     content = mcap_storage.MAGIC + mcap_record(1, "ros2", "")
-    for index, (topic, type_name, time_ns, payload) in enumerate(records(FEW)):
+    for index, (topic, type_name, time_ns, payload) in enumerate(its_records):
         key = struct.pack("<H", index % 5 + 1)
         if index < 5:
-            content += mcap_record(3, key, type_name, "", "") + mcap_record(4, key, key, topic, "cdr", "")
+            content += mcap_record(3, key, type_name, "", "") + mcap_record(4, key, key, topic, encodings[index], "")
         content += mcap_record(5, key, struct.pack("<IQQ", 0, time_ns, 0), payload)
-    (tmp_path / "fast.mcap").write_bytes(
-        content + mcap_record(15, bytes(4)) + mcap_record(2, bytes(20)) + mcap_storage.MAGIC
-    )
-    messages, notes = read_all(tmp_path / "fast.mcap")
+    path.write_bytes(content + mcap_record(15, bytes(4)) + mcap_record(2, bytes(20)) + mcap_storage.MAGIC)
+    return path
+
+
+@pytest.mark.parametrize("separator", ["/", "::"], ids=["msg", "idl"])
+def test_mcap_without_chunks_or_summary(tmp_path, monkeypatch, separator):
+    monkeypatch.setattr(mcap_storage, "_RUN_BYTES", 5000)
+    rows = [(topic, type_name.replace("/", separator), *rest) for topic, type_name, *rest in records(FEW)]
+    messages, notes = read_all(bare_mcap(tmp_path / "fast.mcap", rows))
     assert_same(messages, FEW)
     assert notes == ""
+
+
+@pytest.mark.parametrize("encoding", ["json", "protobuf"])
+def test_an_mcap_in_another_encoding_is_named(tmp_path, encoding):
+    with pytest.raises(InputError, match=f"/imu0/data_raw, .* encoded in {encoding}.*ros2 bag record"):
+        read_all(bare_mcap(tmp_path / "all.mcap", records(FEW), [encoding] * 5))
+    messages, notes = read_all(bare_mcap(tmp_path / "one.mcap", records(FEW), ["cdr"] * 4 + [encoding]))
+    assert_same(messages, FEW[FEW.channel < 4])
+    assert f"/imu/mag encoded in {encoding}" in notes
+
+
+def test_an_mcap_of_idl_types_in_xcdr2_is_named(tmp_path):
+    rows = [(*rest, b"\0\7" + payload[2:]) for *rest, payload in records(FEW)]
+    assert "encoded in XCDR2" in read_all(bare_mcap(tmp_path / "in.mcap", rows))[1]
 
 
 @pytest.mark.parametrize("storage", ["sqlite3", "mcap"])

@@ -122,6 +122,25 @@ def test_an_ambiguous_time_is_refused_with_the_remedy_alone(tmp_path, refusal, v
     assert re.search(remedy, refusal(verb, timed(tmp_path, "timestamp", text)))
 
 
+@pytest.mark.parametrize(
+    ("title", "rate", "said"),
+    [
+        ("timestamp", 10, r"unclear.*; \[us\] would fit 10 Hz, and \[ns\] would fit 10,000 Hz"),
+        ("timestamp", 1, r"unclear.*\[us\] would fit 1 Hz"),
+        ("timestamp [us]", 1, r"samples 1 s apart .* too slow for an accelerometer"),
+    ],
+)
+def test_the_unit_of_a_slow_logs_time_is_named(tmp_path, refusal, title, rate, said):
+    path = timed(tmp_path, title, lambda stamp: (stamp - EPOCH_NS) // (5 * rate) + 20 * 10**6)
+    assert re.search(said, refusal("replay", path))
+
+
+def test_a_slow_aids_time_in_an_unstated_unit_is_told(tmp_path):
+    logs = folder(tmp_path, MESSAGES)
+    write(logs / "velocity.csv", ["time", "x", "y"], [[200_000 * i, 1, 2] for i in range(9)])
+    assert re.search(r"velocity.csv .*\[us\] would fit 5 Hz", read_all(logs, AIDED)[1])
+
+
 def test_constant_dt_makes_up_for_an_ambiguous_time(tmp_path):
     messages, notes = read_all(timed(tmp_path, "timestamp", since_boot(10**6)), Config(constant_dt=0.005))
     np.testing.assert_array_equal(messages.xyz, MESSAGES.xyz)

@@ -53,6 +53,7 @@ NO_RANGE = _offline(
     "clips in {samples}, which are believed until you set `range: {range}`.",
     "Set `range`, and raise the sensor's own.",
 )
+RATE_RANGE = NO_RANGE.variant("clips in {samples}, which `range: {range}` would tell at once.")
 VIBRATION = _offline(
     "vibration",
     f"Samples jump by {limits.VIBRATION[0]} m/s²; {limits.VIBRATION[1]:g} above {limits.FOLLOWS_ROTORS:g} Hz",
