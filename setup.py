@@ -18,7 +18,7 @@ REQUIREMENTS = [
     "zstandard",
     "lz4",
     "matplotlib>=3.5",
-    "numba>=0.55,<0.69",  # base/dispatch.py uses its internals
+    "numba>=0.55,<0.69",  # base/jit/ uses its internals
     "numpy>=1.21",
     "PyYAML>=5.4",
     "rosbags>=0.11.9",

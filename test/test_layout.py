@@ -1,6 +1,7 @@
 """The package's layers: imports point one way only, and no two files share a name."""
 
 import ast
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -47,3 +48,8 @@ def test_no_module_lies_loose_and_no_two_share_a_name():
     assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py"}
     names = Counter(path.name for path in SOURCES if path.name != "__init__.py")
     assert not [name for name, count in names.items() if count > 1]
+
+
+def test_only_one_folder_uses_numba():
+    users = {path.parent.name for path in SOURCES if re.search(r"(?m)^\s*(from|import) numba", path.read_text())}
+    assert users == {"jit"}

@@ -17,7 +17,7 @@ from ..simulation.simulator import Simulator
 def run(arguments: argparse.Namespace) -> int:
     if WHY_UNCOMPILED:
         raise InputError(catalogue.UNCOMPILED(reason=WHY_UNCOMPILED).message)
-    from ..base.kernel_cache import BUILT, fill_built
+    from ..base.jit.kernel_cache import BUILT, fill_built
 
     folder = fill_built()
     print("Compiling the estimators, which can take a minute.", flush=True)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints
-from ..base.compiled import boxed
 from ..base.errors import InputError
 from ..base.findings import Finding
+from ..base.structs import boxed
 from ..config import Config
 from ..data.estimates import Estimates, placeholder
 from ..data.messages import Messages

@@ -12,26 +12,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.arrays import Bools, Floats, Ints
-from ..base.compiled import Box, boxed, floats, inline, kernel, new_struct
+from ..base.compiled import inline, kernel
 from ..base.findings import Finding
+from ..base.structs import Box, boxed, floats, new_struct
 from ..config import MAX_ACCELEROMETERS, Config
 from ..data.estimates import ANGULAR_ACCELERATION, FORCE, MOTION_COLUMNS, QUATERNION, RATE
 from ..geometry.frames import quaternion_world_enu_xyzw
+from ..geometry.matrices import load_matrix
 from ..geometry.quaternions import (
     IDENTITY,
     Quaternion,
     exp,
     inverse,
     levelling,
-    load_quaternion,
-    multiply,
+    nearest_sign,
     renormalised,
-    rotate,
-    store_continuous,
     store_quaternion,
 )
-from ..geometry.symmetry import Element, State, element_between, moved, phi
-from ..geometry.vectors import ZERO, Vector, accumulate, add, add_scaled, load, scale, store, subtract, transform
+from ..geometry.symmetry import State, element_between, moved, phi
+from ..geometry.vectors import ZERO, Vector, load, store
 from ..sensing import catalogue
 from ..sensing.alignment import mean_present
 from ..sensing.array import affine_fit, theta_gain
@@ -42,6 +41,7 @@ from .gains import Gains, growth_rate, suggested_gains
 
 _MAX_COAST = 0.1  # s without one of the sensors before the observer stops
 _RUNAWAY_TIME = 5.0  # s
+_CONVERGING = 30.0  # s that the default gains may take from a start that the user chose
 _REVIEW = 0.023  # s between looks at how the estimate is doing
 _RATE_MEMORY = 1.0  # s
 _LONG_STOP = 10.0  # s after which the earlier rate says nothing
@@ -54,19 +54,22 @@ class _State(sightings.Sightings):
     k3: float
     most_gain: float  # for one step, since more would overshoot
     gain: Floats = floats(MAX_ACCELEROMETERS, 4, 3)  # per sensor: three rows for θ, then its weight in f
-    reference: Floats = floats(7)  # R₀ in east-north-up, Ω₀
-    world_reference: Floats = floats(4)  # R₀ in `world_frame`
-    initial: Floats = floats(7)  # R̂ and Ω̂ to start from; a zero quaternion means measured
+    reference_rate: Vector  # Ω₀
+    world_reference: Quaternion  # R₀ in `world_frame`
+    has_initial_attitude: bool  # if not, it is measured
+    initial_attitude: Quaternion
+    initial_rate: Vector
 
-    element: Floats = floats(7)  # Q̂, q̂
-    bias: Floats = floats(3)  # b̂
+    Q: Quaternion  # the lifted state
+    q: Vector
+    bias: Vector  # b̂
     running: bool
     has_run: bool
     stamp: int
-    theta: Floats = floats(3)
-    mean_rate: Floats = floats(3)
+    theta: Vector
+    mean_rate: Vector
     coasted: float
-    last_output: Floats = floats(4)
+    last_output: Quaternion
     since_review: float
     missed: int  # a bit for each accelerometer that the observer has stopped for since `findings`
 
@@ -84,13 +87,12 @@ class Observer:
         state.most_gain = 1 / (2 + len(config.directions))
         state.gain[: len(config.accelerometers)] = _gains(tuple(sensor.position for sensor in config.accelerometers))
         to_enu = inverse(_normalised(quaternion_world_enu_xyzw(config.world_frame).tolist()))
-        state.world_reference[:] = world_reference = _normalised(config.reference_attitude)
-        self._R0 = multiply(to_enu, world_reference)
-        state.reference[:] = (*self._R0, *config.reference_angular_velocity)
-        state.initial[4:] = config.initial_angular_velocity
+        state.world_reference = _normalised(config.reference_attitude)
+        state.reference_rate = Vector(*config.reference_angular_velocity)
+        state.initial_rate = Vector(*config.initial_angular_velocity)
         if config.initial_attitude is not None:
-            state.initial[:4] = multiply(to_enu, _normalised(config.initial_attitude))
-        sightings.set_up(state, config, self._R0)
+            state.has_initial_attitude, state.initial_attitude = True, to_enu @ _normalised(config.initial_attitude)
+        sightings.set_up(state, config, to_enu @ state.world_reference)
 
     def set_gains(self, k1: float, k2: float, k3: float) -> None:
         self._state.k1, self._state.k2, self._state.k3 = k1, k2, k3
@@ -106,7 +108,7 @@ class Observer:
         """What has gone wrong since the last call."""
         state, config = self._state, self._config
         has_dip = state.has_heading and state.feels_gravity
-        weak = weak_heading(np.array(rotate(self._R0, load(state.field, 0)))) if has_dip else []
+        weak = weak_heading(np.array(state.R0 @ state.field)) if has_dip else []
         found = [] if config.directions else weak
         if self._is_running_away(judges_heading=not weak):
             found.append(catalogue.RUNAWAY(gains=f", or try {suggested_gains(config.positions)}"))
@@ -122,7 +124,7 @@ class Observer:
         elapsed = state.integrals[0, 3] if state.feels_gravity else state.integrals[:, 3].max()
         self._run_time += elapsed
         # From a start that the user chose, the estimate is meant to be far off for a while.
-        if self._config.initial_attitude is None or self._run_time > 30.0:
+        if self._config.initial_attitude is None or self._run_time > _CONVERGING:
             change = elapsed if sightings.is_far_off(state, judges_heading) else -elapsed / 2
             self._bad_time = min(max(self._bad_time + change, 0.0), 2 * _RUNAWAY_TIME)
         return bool(self._bad_time >= _RUNAWAY_TIME)
@@ -134,7 +136,7 @@ class Observer:
         if growth_rate(gains, in_use, np.zeros(3)) > _LEAST_GROWTH:
             detail = f"at rest. This array takes {suggested_gains(self._config.positions)}"
             return [catalogue.UNSTABLE_GAINS(detail=detail)]
-        rate = np.array(rotate(load_quaternion(state.element, 0), load(state.mean_rate, 0)))
+        rate = np.array(state.Q @ state.mean_rate)
         # The rate of an estimate that is far off says nothing of the body's.
         if not self._bad_time and growth_rate(gains, in_use, rate) > _LEAST_GROWTH:
             return [catalogue.UNSTABLE_GAINS(detail=f"in a spin of {np.linalg.norm(rate):.1f} rad/s")]
@@ -150,14 +152,13 @@ def _gains(positions: tuple[tuple[float, ...], ...]) -> Floats:
 
 
 def _normalised(quaternion_xyzw: Sequence[float]) -> Quaternion:
-    x, y, z, w = (part / math.hypot(*quaternion_xyzw) for part in quaternion_xyzw)
-    return x, y, z, w
+    return Quaternion._make(part / math.hypot(*quaternion_xyzw) for part in quaternion_xyzw)
 
 
 @kernel
 def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid: Bools) -> None:
     state, everyone = box[0], (1 << frames.accel.shape[1]) - 1
-    reference, element = _load_pair(state.reference), _load_pair(state.element)
+    reference, element = (state.R0, state.reference_rate), (state.Q, state.q)
     for row in range(count):
         labels, aids = frames.labels[row], frames.aids[row]
         dt = _elapse(state, labels, everyone)
@@ -170,16 +171,16 @@ def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid:
             dt, element = 0.0, element_between(reference, _first_state(state, force))
         a = sightings.gravity_direction(state, force)
         if is_whole:
-            theta = subtract(theta, load(state.bias, 0))
+            theta -= state.bias
         else:
             force = mean_present(frames.accel[row], labels[PRESENT])
 
         # The sample is compared with the estimate at its own time, so the step is a prediction, then a correction.
         rate = phi(element, reference)[1]
-        change = scale(add(theta, load(state.theta, 0)), 0.5 * dt)
-        turn, predicted_rate = exp(scale(add_scaled(rate, change, 0.5), dt)), add(rate, change)
-        store(state.theta, 0, theta)
-        held = rotate(inverse(turn), load(state.held_mag, 0))
+        change = (theta + state.theta) / 2 * dt
+        turn, predicted_rate = exp((rate + change / 2) * dt), rate + change
+        state.theta = theta
+        held = inverse(turn) @ state.held_mag
         m, is_new = sightings.field_direction(state, aids, held, predicted_rate, dt)
         has_news = state.direction_count > 0 and sightings.follow_directions(state, aids, turn, predicted_rate, dt)
         element = moved(reference, element, turn, predicted_rate)
@@ -191,12 +192,12 @@ def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid:
         alpha = sightings.innovation(state, element, a, m)
         # k₁ dt and k₂ dt. The limits only matter when a step is too long for the gains, where it would diverge.
         step1, step2 = min(state.k1 * dt, state.most_gain), min(state.k2 * dt, state.most_gain / (dt + 1e-12))
-        new_rate = add_scaled(predicted_rate, alpha, step2)
-        element = moved(reference, element, exp(scale(alpha, step1)), new_rate)
+        new_rate = predicted_rate + step2 * alpha
+        element = moved(reference, element, exp(step1 * alpha), new_rate)
         # With one direction, b̂ is unstable in a slow turn.
         if state.k3 and is_whole and sightings.has_two_directions(state, a, m):
             # k₃ dt, limited along with the others, since stability rests on k₃ / k₁k₂.
-            accumulate(state.bias, 0, alpha, -state.k3 / (state.k1 * state.k2) * step1 * step2 / (dt + 1e-12))
+            state.bias -= state.k3 / (state.k1 * state.k2) * step1 * step2 / (dt + 1e-12) * alpha
 
         if is_new:
             sightings.take_field(state, a, m, held)
@@ -204,18 +205,12 @@ def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid:
         if state.since_review >= _REVIEW:
             _review(state, element[0], new_rate, a, m)
             element = renormalised(element[0]), element[1]
-        attitude = multiply(load_quaternion(state.world_reference, 0), element[0])
-        store_continuous(table[row], QUATERNION, attitude, state.last_output)
+        state.last_output = nearest_sign(state.world_reference @ element[0], state.last_output)
+        store_quaternion(table[row], QUATERNION, state.last_output)
         store(table[row], RATE, new_rate)
         store(table[row], ANGULAR_ACCELERATION, theta)
         store(table[row], FORCE, force)
-    store_quaternion(state.element, 0, element[0])
-    store(state.element, 4, element[1])
-
-
-@inline
-def _load_pair(array: Floats) -> Element:
-    return load_quaternion(array, 0), load(array, 4)
+    state.Q, state.q = element
 
 
 @inline
@@ -234,7 +229,7 @@ def _elapse(state: _State, labels: Ints, everyone: int) -> float:
         if state.coasted > _MAX_COAST:
             state.running, state.missed = False, state.missed | everyone & ~labels[PRESENT]
         if state.coasted > _LONG_STOP:
-            store(state.mean_rate, 0, ZERO)
+            state.mean_rate = ZERO
     return dt
 
 
@@ -244,24 +239,24 @@ def _measure(state: _State, accel: Floats) -> tuple[Vector, Vector]:
     force = theta = ZERO
     for sensor in range(len(accel)):
         reading, gain = load(accel[sensor], 0), state.gain[sensor]
-        theta = add(theta, transform(gain, reading))
-        force = add_scaled(force, reading, gain[3, 0])
+        theta += load_matrix(gain, 0, 0) @ reading
+        force += gain[3, 0] * reading
     return force, theta
 
 
 @kernel
 def _first_state(state: _State, force: Vector) -> State:
     """Where to start, or to start again: a spin that was steady before a gap most likely still is."""
-    attitude, rate = levelling(force) if state.feels_gravity else IDENTITY, load(state.mean_rate, 0)
+    attitude, rate = levelling(force) if state.feels_gravity else IDENTITY, state.mean_rate
     sightings.forget(state)
     if not state.has_run:
-        given, rate = _load_pair(state.initial)
-        if given[0] or given[1] or given[2] or given[3]:
-            attitude, state.has_heading = given, True
+        rate = state.initial_rate
+        if state.has_initial_attitude:
+            attitude, state.has_heading = state.initial_attitude, True
         state.dip_samples, state.since_review, state.has_weight = 0.0, 0.0, False
-        store(state.mean_rate, 0, rate)
-        store(state.bias, 0, ZERO)
-        store_quaternion(state.last_output, 0, IDENTITY)
+        state.mean_rate = rate
+        state.bias = ZERO
+        state.last_output = IDENTITY
     state.running = state.has_run = True
     return attitude, rate
 
@@ -270,5 +265,5 @@ def _first_state(state: _State, force: Vector) -> State:
 def _review(state: _State, Q: Quaternion, rate: Vector, a: Vector, m: Vector) -> None:
     """The work that need not be done for every sample."""
     dt, state.since_review = state.since_review, 0.0
-    accumulate(state.mean_rate, 0, subtract(rate, load(state.mean_rate, 0)), min(dt / _RATE_MEMORY, 1.0))
+    state.mean_rate += min(dt / _RATE_MEMORY, 1.0) * (rate - state.mean_rate)
     sightings.review(state, Q, a, m, dt)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.compiled import inline
-from .quaternions import Quaternion, inverse, multiply, rotate
-from .vectors import Vector, add, cross, scale, subtract
+from .quaternions import Quaternion, inverse
+from .vectors import Vector, cross
 
 Element = tuple[Quaternion, Vector]
 State = tuple[Quaternion, Vector]
@@ -20,51 +20,51 @@ Tangent = tuple[Vector, Vector]
 @inline
 def product(a: Element, b: Element) -> Element:
     """(A, a) · (B, b) = (AB, a + Ab)."""
-    return multiply(a[0], b[0]), add(a[1], rotate(a[0], b[1]))
+    return a[0] @ b[0], a[1] + a[0] @ b[1]
 
 
 @inline
 def group_inverse(a: Element) -> Element:
     """(A, a)⁻¹ = (Aᵀ, −Aᵀa)."""
-    return inverse(a[0]), scale(rho(a, a[1]), -1.0)
+    return inverse(a[0]), -rho(a, a[1])
 
 
 @inline
 def rho(element: Element, output: Vector) -> Vector:
     """The action on a measured direction: Qᵀy."""
-    return rotate(inverse(element[0]), output)
+    return inverse(element[0]) @ output
 
 
 @inline
 def phi(element: Element, state: State) -> State:
     """The action on states: (RQ, Qᵀ(Ω + q))."""
-    return multiply(state[0], element[0]), rho(element, add(state[1], element[1]))
+    return state[0] @ element[0], rho(element, state[1] + element[1])
 
 
 @inline
 def psi(element: Element, velocity: Input) -> Input:
     """The action on inputs: (Qᵀ(π − q), Qᵀθ)."""
-    return rho(element, subtract(velocity[0], element[1])), rho(element, velocity[1])
+    return rho(element, velocity[0] - element[1]), rho(element, velocity[1])
 
 
 @inline
 def element_between(reference: State, state: State) -> Element:
     """The one element with which `phi` takes `reference` to `state`."""
-    Q = multiply(inverse(reference[0]), state[0])
-    return Q, subtract(rotate(Q, state[1]), reference[1])
+    Q = inverse(reference[0]) @ state[0]
+    return Q, Q @ state[1] - reference[1]
 
 
 @inline
 def kinematics(state: State, velocity: Input) -> Tangent:
     """dR/dt = R(Ω + π)×, dΩ/dt = θ."""
-    return add(state[1], velocity[0]), velocity[1]
+    return state[1] + velocity[0], velocity[1]
 
 
 @inline
 def lift(reference: State, element: Element, velocity: Input) -> Tangent:
     """The motion of (Q, q) that `phi` projects onto `kinematics`."""
     rate = phi(element, reference)[1]
-    return add(rate, velocity[0]), rotate(element[0], add(cross(velocity[0], rate), velocity[1]))
+    return rate + velocity[0], element[0] @ (cross(velocity[0], rate) + velocity[1])
 
 
 @inline
@@ -74,8 +74,8 @@ def moved(reference: State, element: Element, turn: Quaternion, rate: Vector) ->
     This is the group product of `element` and (T, TΩ′ − Ω), simplified. That factor has body-frame terms alone, so
     the step's projection cannot depend on the reference, as that of an Euler step of q would.
     """
-    Q = multiply(element[0], turn)
-    return Q, subtract(rotate(Q, rate), reference[1])
+    Q = element[0] @ turn
+    return Q, Q @ rate - reference[1]
 
 
 def lyapunov(

@@ -1,60 +1,77 @@
-"""Three-vectors for kernels. They are tuples, which live in registers and need no allocation."""
+"""Three-vectors as values. In a kernel they live in registers, and need no allocation."""
 
 import math
+from typing import NamedTuple
 
 from ..base.arrays import Floats
-from ..base.compiled import inline
+from ..base.compiled import inline, value_type
 
-Vector = tuple[float, float, float]
 
-ZERO = (0.0, 0.0, 0.0)
-UP = (0.0, 0.0, 1.0)
+@value_type
+class Vector(NamedTuple):
+    """It adds and scales as on paper, where a bare tuple would join and repeat."""
+
+    x: float
+    y: float
+    z: float
+
+    def __add__(self, other: "Vector") -> "Vector":  # type: ignore[override]
+        return Vector(self.x + other.x, self.y + other.y, self.z + other.z)
+
+    def __sub__(self, other: "Vector") -> "Vector":
+        return Vector(self.x - other.x, self.y - other.y, self.z - other.z)
+
+    def __neg__(self) -> "Vector":
+        return Vector(-self.x, -self.y, -self.z)
+
+    def __mul__(self, factor: float) -> "Vector":  # type: ignore[override]
+        return Vector(self.x * factor, self.y * factor, self.z * factor)
+
+    def __truediv__(self, divisor: float) -> "Vector":
+        return Vector(self.x / divisor, self.y / divisor, self.z / divisor)
+
+    def __rmul__(self, factor: float) -> "Vector":  # type: ignore[override]
+        return self * factor
+
+    __radd__ = __add__  # type: ignore[misc]
+
+
+ZERO = Vector(0.0, 0.0, 0.0)
+ONES = Vector(1.0, 1.0, 1.0)
+UP = Vector(0.0, 0.0, 1.0)
 
 
 @inline
 def load(array: Floats, start: int) -> Vector:
-    return array[start], array[start + 1], array[start + 2]
+    """The three items of an array from `start` on."""
+    return Vector(array[start], array[start + 1], array[start + 2])
 
 
 @inline
 def store(array: Floats, start: int, v: Vector) -> None:
-    array[start], array[start + 1], array[start + 2] = v
+    array[start], array[start + 1], array[start + 2] = v.x, v.y, v.z
 
 
 @inline
-def accumulate(array: Floats, start: int, v: Vector, weight: float) -> None:
-    store(array, start, add_scaled(load(array, start), v, weight))
-
-
-@inline
-def add(a: Vector, b: Vector) -> Vector:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
-
-
-@inline
-def subtract(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@inline
-def scale(a: Vector, factor: float) -> Vector:
-    return a[0] * factor, a[1] * factor, a[2] * factor
-
-
-@inline
-def add_scaled(a: Vector, b: Vector, factor: float) -> Vector:
-    """a + factor · b."""
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+def accumulate(array: Floats, start: int, v: Vector) -> None:
+    """array[start : start + 3] += v."""
+    store(array, start, load(array, start) + v)
 
 
 @inline
 def dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return a.x * b.x + a.y * b.y + a.z * b.z
 
 
 @inline
 def cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    return Vector(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x)
+
+
+@inline
+def squared(a: Vector) -> float:
+    """|a|²."""
+    return dot(a, a)
 
 
 @inline
@@ -65,15 +82,9 @@ def norm(a: Vector) -> float:
 @inline
 def unit(a: Vector) -> Vector:
     """The direction of `a`, or zero for zero."""
-    return scale(a, 1.0 / math.sqrt(dot(a, a) + 1e-200))
+    return a / math.sqrt(dot(a, a) + 1e-200)
 
 
 @inline
 def basis(axis: int) -> Vector:
-    return 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
-
-
-@inline
-def transform(matrix: Floats, v: Vector) -> Vector:
-    """matrix (3, 3) · v."""
-    return dot(load(matrix[0], 0), v), dot(load(matrix[1], 0), v), dot(load(matrix[2], 0), v)
+    return Vector(1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))

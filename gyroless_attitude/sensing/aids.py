@@ -4,7 +4,7 @@ import math
 
 from ..base.arrays import Floats
 from ..base.compiled import inline, kernel
-from ..geometry.vectors import ZERO, add, dot, load, scale, store, unit
+from ..geometry.vectors import ZERO, load, squared, store, unit
 from .channels import AGE, CONDITION, GIVEN_VARIANCE, GOOD, PERIOD, REFERENCE, SLOT, VARIANCE, VELOCITY, Inputs, Queues
 from .queues import has_until, next_slot, take
 from .screening import add_to_sums
@@ -31,11 +31,11 @@ def write_field(inputs: Inputs, queues: Queues, stamp: int, aid: Floats) -> None
             take(inputs, queues, channel)
             age = (stamp - inputs.previous_stamp[channel]) * 1e-9
             if sample[CONDITION] == GOOD and age < _MAX_FIELD_AGE:
-                total, count = add(total, load(sample, 0)), count + 1
+                total, count = total + load(sample, 0), count + 1
                 total_age += age + inputs.delay[channel]
                 add_to_sums(inputs, channel, load(sample, 0))
     aid[AGE] = total_age / count if count else math.nan
-    store(aid, 0, scale(total, 1.0 / max(count, 1)))
+    store(aid, 0, total / max(count, 1))
 
 
 @kernel
@@ -83,6 +83,6 @@ def _write_direction(inputs: Inputs, queues: Queues, channel: int, stamp: int, a
     store(aid, REFERENCE, reference)
     while has_until(inputs, queues, channel, stamp) and is_due(inputs, channel, stamp):
         take(inputs, queues, channel)
-        if inputs.previous[channel, CONDITION] == GOOD and dot(reference, reference) > 0.0:
+        if inputs.previous[channel, CONDITION] == GOOD and squared(reference) > 0.0:
             store(aid, 0, unit(load(inputs.previous[channel], 0)))
             aid[AGE] = (stamp - inputs.previous_stamp[channel]) * 1e-9

@@ -4,7 +4,7 @@ import math
 
 from ..base.arrays import Floats, Ints
 from ..base.compiled import inline, kernel
-from ..geometry.vectors import ZERO, Vector, add, add_scaled, dot, load, scale, store, subtract
+from ..geometry.vectors import ZERO, Vector, load, squared, store
 from .aids import write_field, write_other_aids
 from .channels import (
     AFTER_GAP,
@@ -107,7 +107,7 @@ def _interpolate(inputs: Inputs, queues: Queues, channel: int, stamp: int) -> tu
         return ZERO, _CARRIED
     if since + until > bridgeable(before[PERIOD] if before[PERIOD] > 0.0 else min(after[PERIOD], UNKNOWN_PERIOD)):
         return ZERO, missing
-    reading = add_scaled(load(before, 0), subtract(load(after, 0), load(before, 0)), since / (since + until))
+    reading = load(before, 0) + since / (since + until) * (load(after, 0) - load(before, 0))
     return reading, max(before[CONDITION], after[CONDITION])
 
 
@@ -117,8 +117,8 @@ def _spikes(inputs: Inputs, accel: Floats, usable: int) -> int:
     compared = usable & inputs.last_usable if inputs.last_usable else usable
     largest, second, leaper, absurd = 0.0, 0.0, 0, 0
     for channel in range(len(accel)):
-        change = subtract(load(accel[channel], 0), load(inputs.last_frame[channel], 0))
-        leap = dot(change, change) if compared >> channel & 1 else 0.0
+        change = load(accel[channel], 0) - load(inputs.last_frame[channel], 0)
+        leap = squared(change) if compared >> channel & 1 else 0.0
         absurd |= (leap > LARGEST_LEAP**2) << channel
         leaper = 1 << channel if leap > largest else leaper
         largest, second = max(largest, leap), max(second, min(largest, leap))
@@ -150,12 +150,12 @@ def _carry(inputs: Inputs, accel: Floats, carried: int, witnesses: int) -> bool:
     for channel in range(len(accel)):
         if witnesses >> channel & 1:
             change, count = (
-                add(change, subtract(load(accel[channel], 0), load(inputs.last_frame[channel], 0))),
+                change + (load(accel[channel], 0) - load(inputs.last_frame[channel], 0)),
                 count + 1,
             )
     for channel in range(len(accel)):
         if count and carried >> channel & 1:
-            store(accel[channel], 0, add_scaled(load(inputs.last_frame[channel], 0), change, 1.0 / count))
+            store(accel[channel], 0, load(inputs.last_frame[channel], 0) + change / count)
     return count > 0
 
 
@@ -164,5 +164,5 @@ def mean_present(accel: Floats, present: int) -> Vector:
     """The mean of a frame's readings (S, 3), clipped ones included: the best guess at f when too few are usable."""
     total, count = ZERO, 0
     for channel in range(len(accel)):
-        total, count = add(total, load(accel[channel], 0)), count + (present >> channel & 1)
-    return scale(total, 1.0 / max(count, 1))
+        total, count = total + load(accel[channel], 0), count + (present >> channel & 1)
+    return total / max(count, 1)

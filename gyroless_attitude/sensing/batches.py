@@ -7,7 +7,7 @@ has to wait, and the stamps' jitter is averaged out.
 
 from ..base.arrays import Floats
 from ..base.compiled import inline, kernel
-from ..geometry.vectors import dot, load, subtract
+from ..geometry.vectors import load, squared
 from .channels import EARLY, LOST, MAX_STAMP, RESPACED, Inputs
 from .limits import GAP
 
@@ -26,8 +26,8 @@ def respaced(inputs: Inputs, channel: int, stamp: int, raw: Floats) -> int:
         return stamp
     interval, is_batched = stamp - inputs.given_stamp[channel], inputs.is_batched[channel]
     if interval == 0 and not is_batched:
-        change = subtract(load(raw, 0), load(inputs.last_raw[channel], 0))
-        if dot(change, change) == 0.0:  # one message, sent twice
+        change = load(raw, 0) - load(inputs.last_raw[channel], 0)
+        if squared(change) == 0.0:  # one message, sent twice
             return stamp
     cycle = inputs.usual_batch[channel] * inputs.batch_period[channel] if is_batched else inputs.longest_pause[channel]
     if not 0 <= interval <= _BUNCHED * cycle:

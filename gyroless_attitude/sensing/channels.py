@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints
-from ..base.compiled import floats, ints, new_struct
+from ..base.structs import floats, ints, new_struct
 from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_MAGNETOMETERS, Config
 from ..geometry.frames import R_world_enu
 from .limits import SPIKE

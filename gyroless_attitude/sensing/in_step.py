@@ -8,7 +8,8 @@ import math
 from ..base.arrays import Floats, Ints
 from ..base.compiled import inline, kernel
 from ..data.messages import USABLE as USABLE_MESSAGE
-from ..geometry.vectors import ZERO, Vector, add, dot, load, store, subtract
+from ..geometry.matrices import load_matrix
+from ..geometry.vectors import ZERO, Vector, load, squared, store
 from .aids import is_due, write_other_aids
 from .alignment import MAX_GAP, mean_period
 from .channels import (
@@ -96,22 +97,21 @@ def pass_rows(
 def _correct_plain(inputs: Inputs, channel: int, raws: Floats, readings: Floats) -> int:
     """Correct an accelerometer's readings (N, S, 3) for as long as they are surely good, and return how many are."""
     # Loaded once here, because the compiler cannot know that the stores below leave them alone.
-    matrix, bias = inputs.body_from_raw[channel], load(inputs.bias[channel], 0)
-    x, y, z, last = load(matrix[0], 0), load(matrix[1], 0), load(matrix[2], 0), load(inputs.last_raw[channel], 0)
+    body_from_raw, bias = load_matrix(inputs.body_from_raw[channel], 0, 0), load(inputs.bias[channel], 0)
+    last = load(inputs.last_raw[channel], 0)
     largest = 0.999 * min(inputs.range[channel], 0.3 * LARGEST_READING) ** 2
     largest_step = inputs.plain_step[channel] ** 2
     count, total, squares = len(raws), ZERO, ZERO
     for row in range(len(raws)):
         raw = load(raws[row, channel], 0)
-        change, last = subtract(raw, last), raw
-        if not (dot(raw, raw) < largest and 0.0 < dot(change, change) < largest_step):
+        change, last = raw - last, raw
+        if not (squared(raw) < largest and 0.0 < squared(change) < largest_step):
             count = row
             break
-        raw = subtract(raw, bias)
-        reading = dot(x, raw), dot(y, raw), dot(z, raw)
+        reading = body_from_raw @ (raw - bias)
         store(readings[row, channel], 0, reading)
         # Axis by axis, so that a row does not wait for the last one's three additions in turn.
-        total, squares = add(total, reading), add(squares, (reading[0] ** 2, reading[1] ** 2, reading[2] ** 2))
+        total, squares = total + reading, squares + Vector(reading.x**2, reading.y**2, reading.z**2)
     store(inputs.run_sums[channel], 0, total)
     inputs.run_sums[channel, 3], inputs.run_sums[channel, 4] = squares[0] + squares[1] + squares[2], count
     return count

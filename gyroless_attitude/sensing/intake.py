@@ -3,7 +3,8 @@
 import math
 
 from ..base.arrays import Floats, Ints
-from ..base.compiled import Box, kernel
+from ..base.compiled import kernel
+from ..base.structs import Box
 from ..data.messages import MALFORMED, USABLE
 from ..geometry.vectors import ZERO, load
 from .batches import respaced

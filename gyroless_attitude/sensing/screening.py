@@ -5,7 +5,8 @@ import math
 from ..base.arrays import Floats
 from ..base.compiled import inline, kernel
 from ..data.messages import UNAVAILABLE
-from ..geometry.vectors import Vector, accumulate, dot, load, store, subtract, transform
+from ..geometry.matrices import load_matrix
+from ..geometry.vectors import Vector, accumulate, load, squared, store
 from .channels import CLIPPED, CLIPS, FREEZES, FROZEN, GOOD, INVALID, NO_READING, POSITION, SKIPPED, Inputs
 from .limits import FIELD_SPIKE, FREEZE, LARGEST_READING
 
@@ -21,7 +22,7 @@ _TINY = 1e-12  # keeps fading means out of the slow subnormal numbers
 @inline
 def corrected(inputs: Inputs, channel: int, raw: Vector) -> Vector:
     """A reading in the body frame."""
-    return transform(inputs.body_from_raw[channel], subtract(raw, load(inputs.bias[channel], 0)))
+    return load_matrix(inputs.body_from_raw[channel], 0, 0) @ (raw - load(inputs.bias[channel], 0))
 
 
 @inline
@@ -34,9 +35,9 @@ def is_fix(inputs: Inputs, channel: int) -> bool:
 def corrected_fix(inputs: Inputs, channel: int, raw: Vector, variance: Vector) -> tuple[Vector, Vector]:
     """A velocity or position and its variances in east-north-up. NaN stays on its axis, and marks no variance."""
     R_enu_world = inputs.body_from_raw[channel]
-    east, north, _ = transform(R_enu_world, (raw[0], raw[1], 0.0))
-    x, y, z = variance if R_enu_world[0, 0] else (variance[1], variance[0], variance[2])
-    return (east, north, R_enu_world[2, 2] * raw[2]), (_if_given(x), _if_given(y), _if_given(z))
+    east, north, _ = load_matrix(R_enu_world, 0, 0) @ Vector(raw.x, raw.y, 0.0)
+    x, y, z = variance if R_enu_world[0, 0] else Vector(variance.y, variance.x, variance.z)
+    return Vector(east, north, R_enu_world[2, 2] * raw.z), Vector(_if_given(x), _if_given(y), _if_given(z))
 
 
 @inline
@@ -46,8 +47,8 @@ def _if_given(variance: float) -> float:
 
 @inline
 def add_to_sums(inputs: Inputs, channel: int, reading: Vector) -> None:
-    accumulate(inputs.sums[channel], 0, reading, 1.0)
-    inputs.sums[channel, 3] += dot(reading, reading)
+    accumulate(inputs.sums[channel], 0, reading)
+    inputs.sums[channel, 3] += squared(reading)
     inputs.sums[channel, 4] += 1.0
 
 
@@ -66,12 +67,12 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
     if max(abs(raw[0]), abs(raw[1]), abs(raw[2])) >= inputs.range[channel]:
         inputs.counts[channel, CLIPS] += 1
         return CLIPPED
-    change = subtract(raw, load(inputs.last_raw[channel], 0))
-    if dot(change, change) == 0.0:
+    change = raw - load(inputs.last_raw[channel], 0)
+    if squared(change) == 0.0:
         return _screen_repeat(inputs, channel)
     # Accelerometers have each other to be judged by. A field that stays this strong is taken from its second sample.
     is_spike = inputs.accel_count <= channel < inputs.sensor_count
-    is_spike = is_spike and dot(raw, raw) > FIELD_SPIKE**2 * _squared_length(inputs, channel) > 0.0
+    is_spike = is_spike and squared(raw) > FIELD_SPIKE**2 * _squared_length(inputs, channel) > 0.0
     note_changes(inputs, channel, reading)
     if is_spike:
         inputs.counts[channel, INVALID] += 1
@@ -101,8 +102,8 @@ def note_changes(inputs: Inputs, channel: int, readings: Floats) -> None:
         last, usual, run = load(readings[first - 1], 0), 0.0, 0.0
     for index in range(first, len(readings)):
         raw = load(readings[index], 0)
-        change = subtract(raw, last)
-        total, step = change[0] + change[1] + change[2], dot(change, change)
+        change = raw - last
+        total, step = change[0] + change[1] + change[2], squared(change)
         is_reversal = (total * last_change < 0.0) & (step > _FLICKER * finest)
         reversals = 0.95 * reversals + (0.05 if is_reversal else _TINY)
         usual = 0.95 * usual + (0.05 * run + _TINY)
@@ -155,4 +156,4 @@ def _has_leapt(inputs: Inputs, channel: int) -> bool:
 
 @inline
 def _squared_length(inputs: Inputs, channel: int) -> float:
-    return dot(load(inputs.last_raw[channel], 0), load(inputs.last_raw[channel], 0))
+    return squared(load(inputs.last_raw[channel], 0))

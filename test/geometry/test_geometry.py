@@ -5,10 +5,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude.geometry import quaternions, symmetry
+from gyroless_attitude.geometry.quaternions import Quaternion
 from gyroless_attitude.geometry.symmetry import element_between, group_inverse, kinematics, lift, phi, product, psi, rho
+from gyroless_attitude.geometry.vectors import ZERO, Vector
 from gyroless_attitude.sensing.array import affine_fit, rigid_body_readings, theta_gain
 
-IDENTITY = (quaternions.IDENTITY, (0.0, 0.0, 0.0))
+IDENTITY = (quaternions.IDENTITY, ZERO)
 STEP = 1e-6
 
 
@@ -18,10 +20,10 @@ def draws():
     rng = np.random.default_rng(0)
 
     def vector():
-        return tuple(rng.normal(0, 2, 3).tolist())
+        return Vector(*rng.normal(0, 2, 3))
 
     def pair():
-        return tuple(Rotation.from_quat(rng.normal(size=4)).as_quat().tolist()), vector()
+        return Quaternion(*Rotation.from_quat(rng.normal(size=4)).as_quat()), vector()
 
     return [(pair(), pair(), pair(), (vector(), vector()), vector()) for _ in range(50)]
 
@@ -33,34 +35,36 @@ def matrix(quaternion):
 def assert_close(first, second, tolerance=1e-12):
     for one, other in zip(first, second, strict=True):
         one, other = (matrix(part) if np.size(part) == 4 else part for part in (one, other))
-        np.testing.assert_allclose(one, other, atol=tolerance)
+        np.testing.assert_allclose(np.array(one), np.array(other), atol=tolerance)
 
 
 def along(pair, tangent, time):
     turned = Rotation.from_quat(pair[0]) * Rotation.from_rotvec(time * np.array(tangent[0]))
-    return tuple(turned.as_quat()), tuple(pair[1] + time * np.array(tangent[1]))
+    return Quaternion(*turned.as_quat()), pair[1] + time * tangent[1]
 
 
 def differential(function, pair, tangent):
     before, after = (function(along(pair, tangent, time)) for time in (-STEP, STEP))
     turn = (Rotation.from_quat(before[0]).inv() * Rotation.from_quat(after[0])).as_rotvec()
-    return turn / (2 * STEP), np.subtract(after[1], before[1]) / (2 * STEP)
+    return turn / (2 * STEP), np.array(after[1] - before[1]) / (2 * STEP)
 
 
 @pytest.mark.parametrize("angle", [0, 1e-9, 1e-3, 0.0632, 0.0633, 1, np.pi, 20])
 def test_exp_is_exact_on_both_sides_of_its_series(angle):
     vector = angle * np.array([2, -3, 6]) / 7
-    np.testing.assert_allclose(quaternions.exp(tuple(vector)), Rotation.from_rotvec(vector).as_quat(), atol=2e-15)
+    np.testing.assert_allclose(
+        np.array(quaternions.exp(Vector(*vector))), Rotation.from_rotvec(vector).as_quat(), atol=2e-15
+    )
 
 
 @pytest.mark.parametrize("up", [(0.0, 0.0, 9.8), (0.0, 0.0, -9.8), (1e-12, 0.0, -1.0), (3.0, -4.0, 0.5)])
 def test_levelling_takes_any_direction_up(up):
-    np.testing.assert_allclose(matrix(quaternions.levelling(up)) @ up, [0, 0, np.linalg.norm(up)], atol=1e-9)
+    np.testing.assert_allclose(matrix(quaternions.levelling(Vector(*up))) @ up, [0, 0, np.linalg.norm(up)], atol=1e-9)
 
 
 def test_the_product_is_that_of_se3(draws):
     for a, b, c, _, _ in draws:
-        assert_close(product(a, b), (matrix(a[0]) @ matrix(b[0]), a[1] + matrix(a[0]) @ b[1]))
+        assert_close(product(a, b), (matrix(a[0]) @ matrix(b[0]), np.array(a[1]) + matrix(a[0]) @ np.array(b[1])))
         assert_close(product(product(a, b), c), product(a, product(b, c)))
         assert_close(product(a, group_inverse(a)), IDENTITY)
         assert_close(product(IDENTITY, a), a)
@@ -68,7 +72,7 @@ def test_the_product_is_that_of_se3(draws):
 
 def test_phi_is_a_transitive_right_action(draws):
     for a, b, state, _, _ in draws:
-        assert_close(phi(a, state), (matrix(state[0]) @ matrix(a[0]), matrix(a[0]).T @ np.add(state[1], a[1])))
+        assert_close(phi(a, state), (matrix(state[0]) @ matrix(a[0]), matrix(a[0]).T @ np.array(state[1] + a[1])))
         assert_close(phi(a, phi(b, state)), phi(product(b, a), state))
         assert_close(phi(IDENTITY, state), state)
         assert_close(phi(element_between(state, b), state), b)
@@ -76,7 +80,9 @@ def test_phi_is_a_transitive_right_action(draws):
 
 def test_psi_is_a_right_action(draws):
     for a, b, _, velocity, _ in draws:
-        assert_close(psi(a, velocity), (matrix(a[0]).T @ np.subtract(velocity[0], a[1]), matrix(a[0]).T @ velocity[1]))
+        assert_close(
+            psi(a, velocity), (matrix(a[0]).T @ np.array(velocity[0] - a[1]), matrix(a[0]).T @ np.array(velocity[1]))
+        )
         assert_close(psi(a, psi(b, velocity)), psi(product(b, a), velocity))
         assert_close(psi(IDENTITY, velocity), velocity)
 
@@ -91,7 +97,7 @@ def test_rho_is_a_right_action_under_which_the_outputs_are_equivariant(draws):
     for a, b, state, _, direction in draws:
         assert_close(rho(a, rho(b, direction)), rho(product(b, a), direction))
         assert_close(rho(IDENTITY, direction), direction)
-        assert_close(rho(a, tuple(matrix(state[0]).T @ direction)), matrix(phi(a, state)[0]).T @ direction)
+        assert_close(rho(a, Vector(*matrix(state[0]).T.dot(direction))), matrix(phi(a, state)[0]).T.dot(direction))
 
 
 def test_the_lift_projects_onto_the_kinematics(draws):
@@ -99,24 +105,24 @@ def test_the_lift_projects_onto_the_kinematics(draws):
         lifted = lift(reference, element, velocity)
         projected = differential(lambda x, reference=reference: phi(x, reference), element, lifted)
         assert_close(projected, kinematics(phi(element, reference), velocity), 1e-7)
-        Q, offset = matrix(element[0]), np.add(reference[1], element[1])
+        Q, offset, velocity = matrix(element[0]), np.array(reference[1] + element[1]), np.array(velocity)
         as_printed = Q.T @ (offset + Q @ velocity[0]), np.cross(Q @ velocity[0], offset) + Q @ velocity[1]
         assert_close(lifted, as_printed)
 
 
 def test_the_observers_step_is_a_group_product_that_follows_the_lift(draws):
     for element, reference, _, velocity, _ in draws:
-        rate = np.array(phi(element, reference)[1])
-        turn, new_rate = quaternions.exp(tuple(STEP * (rate + velocity[0]))), rate + STEP * np.array(velocity[1])
-        stepped = symmetry.moved(reference, element, turn, tuple(new_rate))
-        assert_close(stepped, product(element, (turn, tuple(matrix(turn) @ new_rate - rate))))
+        rate = phi(element, reference)[1]
+        turn, new_rate = quaternions.exp(STEP * (rate + velocity[0])), rate + STEP * velocity[1]
+        stepped = symmetry.moved(reference, element, turn, new_rate)
+        assert_close(stepped, product(element, (turn, Vector(*matrix(turn).dot(new_rate)) - rate)))
         assert_close(stepped, along(element, lift(reference, element, velocity), STEP), 1e-9)
 
 
 def test_the_lyapunov_function_is_the_papers(draws):
     for true, estimate, _, _, field in draws:
-        R, R_hat, m = matrix(true[0]), matrix(estimate[0]), field / np.linalg.norm(field)
-        expected = 2 - R[2] @ R_hat[2] - (m @ R) @ (m @ R_hat) + np.sum(np.subtract(true[1], estimate[1]) ** 2) / 5
+        R, R_hat, m = matrix(true[0]), matrix(estimate[0]), np.array(field) / np.linalg.norm(field)
+        expected = 2 - R[2] @ R_hat[2] - (m @ R) @ (m @ R_hat) + np.sum(np.array(true[1] - estimate[1]) ** 2) / 5
         actual = symmetry.lyapunov(R, np.array(true[1]), R_hat, np.array(estimate[1]), np.array(field), k2=2.5)
         assert actual == pytest.approx(expected)
 

@@ -8,9 +8,10 @@ With λ and Λ what all later measurements say of the error, and H, W and r whit
 """
 
 from ...base.arrays import Floats
-from ...base.compiled import Box, floats, inline, kernel
-from ...geometry.vectors import Vector, dot, load, store, subtract
+from ...base.compiled import inline, kernel
+from ...base.structs import Box, floats
 from .state import BIAS, FIELD_DELAY, STATES
+from .tuples import Vector, dot, load, store, subtract
 from .update import CLOSED, CORRECTED, CUT, OPENED, PULLED, TRANSFORMED
 
 # Columns of a window's result: its mark, what parts it from the next window, the motion's error at its start and at

@@ -6,12 +6,12 @@ WAITING ──(recovery/resets.py anchors it)──▶ IN_USE ──(fails for a
 """
 
 from ...base.arrays import Floats
-from ...base.compiled import floats, inline, kernel, nested
-from ...geometry.quaternions import exp, load_quaternion, multiply, rotate
-from ...geometry.vectors import Vector, accumulate, add_scaled, basis, load, scale, store
+from ...base.compiled import inline, kernel
+from ...base.structs import floats, nested
 from ...sensing.channels import AGE, DIRECTION, FIELD
 from .state import RATE, Estimate
 from .tuning import Tuning
+from .tuples import Vector, accumulate, add_scaled, basis, exp, load, load_quaternion, multiply, rotate, scale, store
 from .update import Record, Rows, correct, weigh
 from .window import Window
 

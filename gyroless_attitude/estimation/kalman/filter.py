@@ -8,14 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...base.arrays import Bools, Floats
-from ...base.compiled import Box, boxed, new_struct
 from ...base.findings import Finding
+from ...base.structs import Box, boxed, new_struct
 from ...config import Config
 from ...config.magnetic import north_enu
 from ...data.estimates import KALMAN_COLUMNS, POSE_COLUMNS, placeholder
 from ...geometry.frames import GRAVITY, quaternion_world_enu_xyzw
-from ...geometry.quaternions import IDENTITY, inverse, rotate
-from ...geometry.vectors import load
 from ...sensing.channels import AFRESH, EVENT, STAMP, USABLE, Frames
 from .memory import LOST, NEW_SENSORS, OUTGROWN, REVIEW, RUNNING, SEARCH, START, TILTED, VEHICLES, Memory
 from .modes import Modes
@@ -25,6 +23,7 @@ from .recovery.search import search
 from .recovery.supervision import SETTLING
 from .state import world_from_body
 from .stepping import run
+from .tuples import IDENTITY, inverse, load, rotate
 from .update import NO_TAPE
 
 

@@ -1,7 +1,7 @@
 """All that the filter holds, part by part, and why its compiled loop may hand back to Python."""
 
 from ...base.arrays import Floats
-from ...base.compiled import floats, nested
+from ...base.structs import floats, nested
 from ...config import MAX_ACCELEROMETERS, MAX_DIRECTIONS
 from ...data.estimates import POSE_COLUMNS
 from ...sensing.channels import DIRECTION

@@ -14,24 +14,6 @@ import math
 
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
-from ...geometry.quaternions import exp, inverse, load_quaternion, multiply, renormalised, rotate, store_quaternion
-from ...geometry.vectors import (
-    UP,
-    ZERO,
-    Vector,
-    accumulate,
-    add,
-    add_scaled,
-    basis,
-    cross,
-    dot,
-    load,
-    norm,
-    scale,
-    store,
-    subtract,
-    transform,
-)
 from .noise import Noise, rate_noise
 from .readout import FORCE, THETA, Geometry, Readout, linear_part
 from .state import (
@@ -49,6 +31,30 @@ from .state import (
     Estimate,
 )
 from .tuning import Tuning
+from .tuples import (
+    UP,
+    ZERO,
+    Vector,
+    accumulate,
+    add,
+    add_scaled,
+    basis,
+    cross,
+    dot,
+    exp,
+    inverse,
+    load,
+    load_quaternion,
+    multiply,
+    norm,
+    renormalised,
+    rotate,
+    scale,
+    store,
+    store_quaternion,
+    subtract,
+    transform,
+)
 from .update import Rows, clear, set_column, transform_states
 from .window import Window, mid_attitude
 

@@ -7,7 +7,8 @@ sensors do not share: its integral is white noise on the rate, which makes only 
 import math
 
 from ...base.arrays import Floats
-from ...base.compiled import floats, inline, kernel
+from ...base.compiled import inline, kernel
+from ...base.structs import floats
 from .readout import NULL, Geometry, Readout
 from .state import INERTIAL, Estimate
 from .tuning import Tuning

@@ -5,17 +5,6 @@ import math
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...data import estimates as column
-from ...geometry.quaternions import (
-    Quaternion,
-    exp,
-    inverse,
-    load_quaternion,
-    multiply,
-    rotate,
-    store_continuous,
-    store_quaternion,
-)
-from ...geometry.vectors import add, add_scaled, basis, cross, dot, load, scale, store, subtract
 from ...sensing import channels
 from .memory import Memory
 from .model import translation
@@ -23,6 +12,25 @@ from .noise import fade, rate_noise
 from .readout import FORCE, THETA
 from .state import ATTITUDE, BIAS, FIELD_DELAY, HARD_IRON, INERTIAL, POSITION, RATE, VELOCITY, world_from_body
 from .tuning import Tuning
+from .tuples import (
+    Quaternion,
+    add,
+    add_scaled,
+    basis,
+    cross,
+    dot,
+    exp,
+    inverse,
+    load,
+    load_quaternion,
+    multiply,
+    rotate,
+    scale,
+    store,
+    store_continuous,
+    store_quaternion,
+    subtract,
+)
 
 _UNKNOWN_ANGLE = math.pi**2 / 3  # rad², the variance of an angle that could be anything
 _NO_DELAY_ODDS = 10.0  # before any sample, that the magnetometer has no delay

@@ -8,9 +8,12 @@ Least squares turns these twelve numbers into y = (f, θ, n). The null rows n ar
 """
 
 from ...base.arrays import Floats
-from ...base.compiled import floats, inline, kernel
+from ...base.compiled import inline, kernel
+from ...base.structs import floats
 from ...config import MAX_ACCELEROMETERS
-from ...geometry.vectors import (
+from .state import ARMS, BIAS, INERTIAL, MATRIX, RATE, Estimate, variance_sum
+from .tuning import Tuning
+from .tuples import (
     ZERO,
     Vector,
     accumulate,
@@ -24,8 +27,6 @@ from ...geometry.vectors import (
     store,
     subtract,
 )
-from .state import ARMS, BIAS, INERTIAL, MATRIX, RATE, Estimate, variance_sum
-from .tuning import Tuning
 from .window import Window
 
 FORCE, THETA, NULL = 0, 3, 6  # rows of y

@@ -16,19 +16,19 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...base.arrays import Bools, Floats
-from ...base.compiled import boxed, kernel, new_struct
+from ...base.compiled import kernel
 from ...base.errors import InputError
+from ...base.structs import boxed, new_struct
 from ...config import Config
 from ...data import estimates as column
 from ...data.estimates import Estimates
 from ...geometry.frames import R_world_enu
-from ...geometry.quaternions import exp, load_quaternion, multiply, store_quaternion
-from ...geometry.vectors import load
 from ...sensing.channels import STAMP, Frames
 from ..estimator import Estimator
 from .adjoint import BREAK, CHANGE, END, HAS_HEADING, IS_TAKEN, RESULTS, ROW, SAMPLES, START, Adjoint, step_back
 from .filter import KalmanFilter
 from .state import BIAS, STATES, VELOCITY
+from .tuples import exp, load, load_quaternion, multiply, store_quaternion
 from .update import CUT, NO_TAPE
 
 _CHUNK = 4096  # frames; a chunk ends after this many, or after a sixteenth as many windows

@@ -1,9 +1,9 @@
 """The estimate, and the order of its error vector. The world frame is east-north-up."""
 
 from ...base.arrays import Floats
-from ...base.compiled import floats, inline, kernel
-from ...geometry.quaternions import Quaternion, exp, load_quaternion, multiply, renormalised, store_quaternion
-from ...geometry.vectors import load
+from ...base.compiled import inline, kernel
+from ...base.structs import floats
+from .tuples import Quaternion, exp, load, load_quaternion, multiply, renormalised, store_quaternion
 
 ATTITUDE = 0  # 3, rad: a small turn about the world's axes
 RATE = 3  # 3, rad/s, body frame

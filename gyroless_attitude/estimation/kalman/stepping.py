@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from ...base.arrays import Floats, Ints
-from ...base.compiled import Box, inline, kernel
-from ...geometry.vectors import ZERO, accumulate, add, add_scaled, load, norm, scale, store, subtract
+from ...base.compiled import inline, kernel
+from ...base.structs import Box
 from ...sensing.alignment import mean_present
 from ...sensing.channels import AGE, CONTINUES, EVENT, FIELD, POSITION, PRESENT, STAMP, USABLE, VELOCITY, Frames
 from .aiding import IN_USE, OUTAGE, WAITING, fuse, gather, is_direction, note_repeat, rescale
@@ -23,6 +23,7 @@ from .readout import NULL, THETA, learn_offsets, linearise, read_window, refresh
 from .recovery.aliasing import is_tumbling, refit_rate
 from .recovery.supervision import supervise
 from .state import FIELD_DELAY, absorb_error
+from .tuples import ZERO, accumulate, add, add_scaled, load, norm, scale, store, subtract
 from .update import CLOSED, OPENED, PULLED, Record, correct, end_entry, mark, weigh
 from .vehicles.any_body import measure_cruise, measure_no_turn
 from .vehicles.fixed_wing import measure_level, measure_nose

@@ -13,9 +13,10 @@ import math
 import numpy as np
 
 from ...base.arrays import Floats
-from ...base.compiled import floats, inline, kernel
-from ...geometry.vectors import Vector, dot, load, store, transform
+from ...base.compiled import inline, kernel
+from ...base.structs import floats
 from .state import BIAS, STATES, Estimate
+from .tuples import Vector, dot, load, store, transform
 
 TRANSFORMED, CORRECTED, OPENED, CLOSED, PULLED, TURNED, CUT = range(7)  # the kinds of entry on a tape
 NO_TAPE = np.zeros((0, STATES))

@@ -3,11 +3,25 @@
 import numpy as np
 
 from ...base.arrays import Floats
-from ...base.compiled import floats, inline, kernel
+from ...base.compiled import inline, kernel
+from ...base.structs import floats
 from ...config import MAX_ACCELEROMETERS
-from ...geometry.quaternions import Quaternion, exp, load_quaternion, multiply, rotate, store_quaternion
-from ...geometry.vectors import Vector, add, add_scaled, load, scale, store, subtract
 from .state import Estimate
+from .tuples import (
+    Quaternion,
+    Vector,
+    add,
+    add_scaled,
+    exp,
+    load,
+    load_quaternion,
+    multiply,
+    rotate,
+    scale,
+    store,
+    store_quaternion,
+    subtract,
+)
 
 HISTORY_LENGTH, STEP, HISTORY_FIELD = 512, 12, 13  # columns of Window.history, after the twelve modes
 TRAIL_LENGTH = 256

@@ -6,7 +6,7 @@ from faults import Flight
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Estimator
-from gyroless_attitude.base.compiled import boxed, new_struct
+from gyroless_attitude.base.structs import boxed, new_struct
 from gyroless_attitude.estimation.kalman import adjoint, update
 from gyroless_attitude.estimation.kalman.modes import Modes
 from gyroless_attitude.estimation.kalman.state import BIAS, STATES, Estimate

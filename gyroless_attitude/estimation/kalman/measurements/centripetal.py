@@ -6,11 +6,11 @@ This gives the rate up to its sign, and the better the faster the turn.
 """
 
 from ....base.compiled import kernel
-from ....geometry.vectors import dot, load, scale
 from ..noise import Noise
 from ..readout import NULL, THETA, Geometry, Readout
 from ..state import INERTIAL, RATE, VELOCITY, Estimate, variance_sum
 from ..tuning import Tuning
+from ..tuples import dot, load, scale
 from ..update import Rows, clear
 from ..window import Window
 

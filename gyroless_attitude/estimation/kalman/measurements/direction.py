@@ -4,10 +4,9 @@ y = Rᵀ d
 """
 
 from ....base.compiled import inline, kernel
-from ....geometry.quaternions import inverse, load_quaternion, rotate
-from ....geometry.vectors import Vector, basis, cross, load, scale, store, subtract, transform
 from ..aiding import Aid, sample_variance
 from ..state import ATTITUDE, RATE, Estimate
+from ..tuples import Vector, basis, cross, inverse, load, load_quaternion, rotate, scale, store, subtract, transform
 from ..update import Rows, clear, set_column
 
 

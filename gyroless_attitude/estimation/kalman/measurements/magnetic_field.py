@@ -7,9 +7,13 @@ did not show. Those are the evidence of a disturbance: while it lasts, m counts 
 """
 
 from ....base.arrays import Floats
-from ....base.compiled import floats, inline, kernel
-from ....geometry.quaternions import exp, inverse, load_quaternion, multiply, rotate, store_quaternion
-from ....geometry.vectors import (
+from ....base.compiled import inline, kernel
+from ....base.structs import floats
+from ..aiding import Aid, sample_variance
+from ..noise import fade
+from ..state import ATTITUDE, FIELD, FIELD_DELAY, HARD_IRON, RATE, SOFT_IRON, Estimate, variance_sum, world_from_body
+from ..tuning import Tuning
+from ..tuples import (
     UP,
     ZERO,
     Vector,
@@ -18,17 +22,19 @@ from ....geometry.vectors import (
     basis,
     cross,
     dot,
+    exp,
+    inverse,
     load,
+    load_quaternion,
+    multiply,
     norm,
+    rotate,
     scale,
     store,
+    store_quaternion,
     subtract,
     unit,
 )
-from ..aiding import Aid, sample_variance
-from ..noise import fade
-from ..state import ATTITUDE, FIELD, FIELD_DELAY, HARD_IRON, RATE, SOFT_IRON, Estimate, variance_sum, world_from_body
-from ..tuning import Tuning
 from ..update import Rows, clear, set_column
 from ..window import Window
 from .direction import in_body, second_order

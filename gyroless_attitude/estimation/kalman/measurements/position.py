@@ -4,10 +4,9 @@ z = p − a v + ∬ (R f − g) dt² + R r        the integrals over the last a 
 """
 
 from ....base.compiled import kernel
-from ....geometry.quaternions import load_quaternion, multiply, rotate
-from ....geometry.vectors import UP, add, add_scaled, basis, cross, load, scale
 from ..aiding import Aid
 from ..state import ANTENNA, ATTITUDE, POSITION, POSITION_DELAY, VELOCITY, Estimate
+from ..tuples import UP, add, add_scaled, basis, cross, load, load_quaternion, multiply, rotate, scale
 from ..update import Rows, clear, set_column
 from ..window import Trail, look_back
 from .receiver import compare_fix

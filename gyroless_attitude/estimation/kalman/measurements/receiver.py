@@ -3,8 +3,8 @@
 import math
 
 from ....base.compiled import kernel
-from ....geometry.vectors import Vector, load, store, subtract
 from ..aiding import Aid, sample_variance
+from ..tuples import Vector, load, store, subtract
 from ..update import Rows
 
 _VERTICAL = 3.0  # how much worse a receiver knows height than place

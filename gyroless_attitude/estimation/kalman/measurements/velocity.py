@@ -4,10 +4,9 @@ z = v − ∫ (R f − g) dt + R (ω × r)        the integral over the last a s
 """
 
 from ....base.compiled import kernel
-from ....geometry.quaternions import load_quaternion, multiply, rotate
-from ....geometry.vectors import UP, add, add_scaled, basis, cross, load, scale
 from ..aiding import Aid
 from ..state import ANTENNA, ATTITUDE, VELOCITY, VELOCITY_DELAY, Estimate
+from ..tuples import UP, add, add_scaled, basis, cross, load, load_quaternion, multiply, rotate, scale
 from ..update import Rows, clear, set_column
 from ..window import Trail, look_back
 from .receiver import compare_fix

@@ -7,8 +7,13 @@ strong centripetal terms. So the rate is first fitted to them, with the predicti
 import math
 
 from ....base.arrays import Floats
-from ....base.compiled import floats, inline, kernel
-from ....geometry.vectors import (
+from ....base.compiled import inline, kernel
+from ....base.structs import floats
+from ..noise import fade
+from ..readout import NULL, THETA, Geometry, Readout, linear_part
+from ..state import RATE, Estimate, variance_sum
+from ..tuning import Tuning
+from ..tuples import (
     Vector,
     accumulate,
     add,
@@ -22,10 +27,6 @@ from ....geometry.vectors import (
     subtract,
     transform,
 )
-from ..noise import fade
-from ..readout import NULL, THETA, Geometry, Readout, linear_part
-from ..state import RATE, Estimate, variance_sum
-from ..tuning import Tuning
 from ..window import Window
 
 _ITERATIONS = 6

@@ -7,16 +7,15 @@ import math
 import numpy as np
 
 from ....base.arrays import Floats
-from ....base.compiled import new_struct
+from ....base.structs import new_struct
 from ....config import Config
 from ....config.magnetic import field_enu
-from ....geometry.quaternions import IDENTITY, Quaternion, exp, levelling, load_quaternion, multiply, rotate
-from ....geometry.vectors import load
 from ....sensing import channels
 from .. import state as s
 from ..aiding import IN_USE, LEFT_OUT, OUTAGE, WAITING, Aid, is_direction
 from ..memory import FIXED_WING, MULTIROTOR, SLOTS, SPACECRAFT, Memory, Watch
 from ..noise import Noise
+from ..tuples import IDENTITY, Quaternion, exp, levelling, load, load_quaternion, multiply, rotate
 from ..update import CUT, NO_TAPE, TRANSFORMED, TURNED
 from ..vehicles.any_body import Movement
 from ..window import GAINED, Trail

@@ -3,8 +3,6 @@
 import math
 
 from ....base.compiled import inline, kernel
-from ....geometry.quaternions import load_quaternion, rotate
-from ....geometry.vectors import dot, load, norm, scale
 from ....sensing.channels import FIELD
 from ....sensing.limits import UNEVEN_FIELD
 from .. import state
@@ -12,6 +10,7 @@ from ..aiding import IN_USE, LEFT_OUT, is_direction
 from ..memory import LOST, OUTGROWN, REVIEW, RUNNING, SEARCH, SLOTS, TILTED, Memory
 from ..noise import fade
 from ..state import ARMS, HARD_IRON, MATRIX, RATE, SOFT_IRON, STATES
+from ..tuples import dot, load, load_quaternion, norm, rotate, scale
 from ..vehicles.any_body import low_pass
 
 SETTLING = 3.0  # s after a start, in which finding the motion anew is no fault

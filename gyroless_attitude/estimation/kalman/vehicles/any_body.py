@@ -7,9 +7,12 @@ Each noise has a floor, and grows with the movement of the last few seconds.
 """
 
 from ....base.arrays import Floats
-from ....base.compiled import floats, inline, kernel
-from ....geometry.quaternions import load_quaternion, rotate
-from ....geometry.vectors import (
+from ....base.compiled import inline, kernel
+from ....base.structs import floats
+from ..noise import fade
+from ..state import ATTITUDE, CRUISE, RATE, VELOCITY, Estimate, world_from_body
+from ..tuning import Tuning
+from ..tuples import (
     UP,
     Vector,
     accumulate,
@@ -19,14 +22,13 @@ from ....geometry.vectors import (
     cross,
     dot,
     load,
+    load_quaternion,
+    rotate,
     scale,
     store,
     subtract,
     unit,
 )
-from ..noise import fade
-from ..state import ATTITUDE, CRUISE, RATE, VELOCITY, Estimate, world_from_body
-from ..tuning import Tuning
 from ..update import Rows, clear, set_column
 from ..window import Window
 

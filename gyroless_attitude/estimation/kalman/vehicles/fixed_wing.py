@@ -8,11 +8,10 @@ At a standstill V is zero, and this says nothing false.
 
 from ....base.compiled import kernel
 from ....geometry.frames import GRAVITY
-from ....geometry.quaternions import inverse, rotate
-from ....geometry.vectors import basis, cross, load, scale, store, subtract
 from ..readout import FORCE, Readout
 from ..state import AIRSPEED, ATTITUDE, BIAS, INERTIAL, VELOCITY, WIND, Estimate, world_from_body
 from ..tuning import Tuning
+from ..tuples import basis, cross, inverse, load, rotate, scale, store, subtract
 from ..update import Rows, clear, set_column
 from ..window import Window
 

@@ -6,12 +6,11 @@ The noise grows with what that fails to explain, as on the ground or in a hand.
 """
 
 from ....base.compiled import kernel
-from ....geometry.quaternions import inverse, rotate
-from ....geometry.vectors import basis, cross, load, scale, subtract
 from ..noise import fade
 from ..readout import FORCE, Readout
 from ..state import ATTITUDE, BIAS, DRAG, INERTIAL, VELOCITY, WIND, Estimate, world_from_body
 from ..tuning import Tuning
+from ..tuples import basis, cross, inverse, load, rotate, scale, subtract
 from ..update import Rows, clear, set_column
 from ..window import Window
 

@@ -1,23 +1,20 @@
 """How numba compiles a kernel: machine code is made only for those that Python calls.
 
 By itself numba optimises, wraps for Python and assembles every function, then does so again inside each caller, and
-once more for each constant that is passed to it. That is over half of its time. This file and kernel_cache.py use
-numba's internals, so setup.py bounds its version.
+once more for each constant that is passed to it. That is over half of its time.
 """
 
 from __future__ import annotations
 
-import functools
 import gc
 from typing import Any
 
+import numpy as np
 from numba.core import codegen, compiler, registry, types, typing
 
 from .kernel_cache import KernelCache
+from .value_types import struct_type
 
-if not hasattr(types.Record([], 0, False), "bitwidth"):  # numba 0.55 needs it for a row of structs in a struct
-    types.Record.bitwidth = property(lambda record: 8 * record.size)
-types.Record.__repr__ = functools.cache(types.Record.__repr__)  # numba spells out the arguments before every pass
 _UNUSED_PASSES = {"InlineClosureLikes", "NopythonRewrites"}  # for comprehensions and array expressions
 
 
@@ -48,26 +45,35 @@ class Kernel(registry.CPUDispatcher):
     # Python 3.11 maps and unmaps memory whenever a recursion crosses a block of frames. This makes one large block.
     compile.__code__ = compile.__code__.replace(co_stacksize=2**16)
 
+    def typeof_pyval(self, value: Any) -> Any:
+        """numba calls this for an argument of a kind that it has not seen."""
+        dtype: Any = getattr(value, "dtype", None)
+        if not hasattr(getattr(dtype, "type", None), "members"):
+            return super().typeof_pyval(value)
+        struct = struct_type(dtype, dtype.type)
+        return types.Array(struct, 1, "C") if isinstance(value, np.ndarray) else struct
+
     def get_call_template(self, args: tuple, kws: dict) -> tuple:
         """numba calls this on finding a call to this kernel inside another."""
         python_signature, args = self._compiler.fold_argument_types(args, kws)
-        general = tuple(map(types.unliteral, args))
-        if general not in self._parts:
-            self._parts[general] = self._compile_part(general)
-        template = typing.make_concrete_template(self.__name__, self.__name__, [self._parts[general].signature])
+        signature = self.part(tuple(map(types.unliteral, args))).signature
+        template = typing.make_concrete_template(self.__name__, self.__name__, [signature])
         return template, python_signature, args, {}
 
     def get_overload(self, args: tuple) -> Any:
         return self._parts[tuple(args)].fndesc
 
-    def _compile_part(self, args: tuple) -> Any:
+    def part(self, args: tuple) -> Any:
+        """The kernel compiled for arguments of these types, to be linked into another."""
+        if args in self._parts:
+            return self._parts[args]
         flags = _Flags()
         self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = True
         library = _Part(self.targetctx.codegen(), self.__name__)
         part = _Compiler(self.typingctx, self.targetctx, library, args, None, flags, {}).compile_extra(self.py_func)
         self.targetctx.insert_user_function(part.fndesc, part.fndesc, [library])
-        return part
+        return self._parts.setdefault(args, part)
 
 
 class InlineKernel(Kernel):

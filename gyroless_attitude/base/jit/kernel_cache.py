@@ -10,6 +10,7 @@ import contextlib
 import dis
 import functools
 import hashlib
+import inspect
 import logging
 import os
 import pickle
@@ -26,9 +27,10 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
 
-from .errors import InputError
+from ..errors import InputError
+from .value_types import METHODS
 
-BUILT = Path(__file__).parents[1] / "__pycache__" / "kernels"  # filled by the build, or by `gyroless compile`
+BUILT = Path(__file__).parents[2] / "__pycache__" / "kernels"  # filled by the build, or by `gyroless compile`
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -143,13 +145,24 @@ def _describe(value: Any) -> Any:
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, value.co_varnames, _describe(value.co_consts)
     if isinstance(value, (tuple, numba.types.BaseTuple)):
-        return getattr(value, "_fields", getattr(value, "fields", ())), [_describe(each) for each in value]
+        return _describe(getattr(value, "instance_class", type(value))), [_describe(each) for each in value]
+    if isinstance(value, numba.types.Array) and isinstance(value.dtype, numba.types.Record):
+        return repr(value), _describe(value.dtype)
+    if isinstance(value, numba.types.Record):
+        return repr(value), [_describe(kind) for _, kind in value.members]
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, value.strides, value.tobytes()
     if hasattr(value, "__name__"):  # a module, a function or a class
         members = getattr(value, "_fields", ()), getattr(value, "__members__", ())
-        return getattr(value, "__module__", ""), value.__name__, members
+        operators = _source(value.__module__) if any(value is kind for kind, _ in METHODS) else ""
+        return getattr(value, "__module__", ""), value.__name__, members, operators
     return repr(value)
+
+
+@functools.cache
+def _source(module: str) -> str:
+    """A hash of a value type's module. Which of its operators a kernel uses is known only once that is compiled."""
+    return _hash(inspect.getsource(sys.modules[module]))
 
 
 def _hash(*parts: Any) -> str:
