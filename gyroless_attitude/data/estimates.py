@@ -24,7 +24,9 @@ def _columns(first: int, shape: tuple[int, ...], description: str) -> Floats:
 
     def view(estimates: Estimates) -> Floats | None:
         table = estimates._table
-        return table[..., first:end].reshape(table.shape[:-1] + shape) if end <= table.shape[-1] else None
+        if end > table.shape[-1]:
+            return None
+        return table[..., first:end] if len(shape) == 1 else table[..., first:end].reshape(table.shape[:-1] + shape)
 
     return cast("Floats", property(view, doc=description))
 

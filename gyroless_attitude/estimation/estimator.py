@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,17 +13,21 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Bools, Floats, Ints
 from ..base.errors import InputError
 from ..base.findings import Finding
+from ..base.prepared import prepared
 from ..base.structs import boxed
 from ..config import Config
 from ..data.estimates import Estimates, placeholder
 from ..data.messages import Messages
 from ..geometry.frames import R_world_enu
 from ..sensing.agreement import load_solver
-from ..sensing.channels import MAX_STAMP, SOURCE, STAMP, Frames, new_frames, new_inputs
+from ..sensing.channels import SOURCE, STAMP, Frames, new_frames, new_inputs
 from ..sensing.health import Health
-from ..sensing.intake import align_messages, align_rest, align_rows, to_nanoseconds
+from ..sensing.intake import align_messages, align_rows
+from ..sensing.scheduling import WAIT_FOR_ALL, WAIT_FOR_NONE
+from .arguments import Rows, message_arrays
 
 _BLOCK = 2048  # frames; few enough to stay in the cache between alignment and estimation
+_NO_MESSAGES = Messages.from_rows(np.empty(0, np.int64), np.empty((0, 1, 3)))
 
 
 class Method(Protocol):
@@ -64,8 +69,13 @@ class Estimator:
         self._inputs, self._health = boxed(inputs), Health(self.config, inputs, self._topics)
         self._method = self._new_method()
         self._last_row = placeholder(self._method.columns)
-        self._next_counted_stamp: int | None = None
-        self._rows, self._is_holding = 0, False
+        self._rows, self._row_count, self._is_holding = Rows(self.config), 0, False
+        self._align_row: Callable[[], tuple[int, int]] | None = None
+        self._table, self._valid = np.empty((_BLOCK, self._method.columns)), np.empty(_BLOCK, np.bool_)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy prepares its own call."""
+        return vars(self) | {"_align_row": None}
 
     def _new_method(self) -> Method:
         # Imported here, so that each loads only its own compiled code.
@@ -100,16 +110,22 @@ class Estimator:
         position: ArrayLike | None = None,
         directions: Mapping[str, ArrayLike] | None = None,
         references: Mapping[str, ArrayLike] | None = None,
+        gyro: ArrayLike | None = None,
     ) -> Estimates:
         """Take one row, as `run` does, and return its estimate."""
-        if np.ndim(time):
-            raise InputError("time must be one number, in seconds. For several rows, call run.")
-        accels, mags, velocities, positions, directions, references = map(
-            _as_rows, (accel, mag, velocity, position, directions, references)
-        )
-        return self.run(
-            [time], accels, mags, velocities, positions=positions, directions=directions, references=references
-        )[0]
+        self._rows.put(time, accel, (mag, gyro, velocity, position), directions, references)
+        if self._is_holding:
+            self.flush()
+        if self._align_row is None:
+            self._align_row = prepared(align_rows, self._inputs, self._queues, *self._rows.one, 0, self._frames)
+        count, is_valid = self._align_row()[1], np.False_
+        self._row_count += 1
+        if count:
+            self._health.watch(self._frames, count)
+            self._method.process(self._frames, count, self._table, self._valid)
+            if is_valid := self._valid[count - 1]:
+                self._last_row[...] = self._table[count - 1]
+        return Estimates(self._rows.one[0][0], is_valid, self._last_row.copy())  # type: ignore[arg-type]
 
     def run(
         self,
@@ -121,29 +137,25 @@ class Estimator:
         positions: ArrayLike | None = None,
         directions: Mapping[str, ArrayLike] | None = None,
         references: Mapping[str, ArrayLike] | None = None,
+        gyros: ArrayLike | None = None,
     ) -> Estimates:
         """Take N rows and return N estimates, carrying on from any rows before. NaN marks a missing sample.
 
         times: (N,) s. accels: (N, S, 3) m/s², raw. mags: (N, 3), or (N, M, 3) for several; any unit.
         velocities, positions: (N, 3) m/s and m, world frame. directions: (N, 3) by name, in the sensor's frame.
         references: (N, 3) by the direction's name, world frame; each holds until the next.
+        gyros: (N, 3), or (N, G, 3) for several; rad/s, raw.
         A row that gives no estimate repeats the last one, with `valid` False.
         """
-        config, stamps = self.config, self._stamps(times)
-        accel = _readings("accel", accels, len(stamps), len(config.accelerometers))
-        mag = _readings("mag", mags if config.use_mag else None, len(stamps), len(config.magnetometers))
-        others = self._other_readings(len(stamps), velocities, positions, directions, references)
+        stamps, accel, aids = self._rows.many(
+            times, accels, (mags, gyros, velocities, positions), directions, references
+        )
         if self._is_holding:
             self.flush()
-
-        def align(start: int) -> tuple[int, int]:
-            if start == len(stamps):
-                return start + 1, align_rest(self._inputs, self._queues, self._frames)
-            return align_rows(self._inputs, self._queues, stamps, accel, mag, others, start, self._frames)
-
-        rows, valid, table = self._pump(align, len(stamps) + 1, SOURCE, len(stamps))
-        rows -= self._rows
-        self._rows += len(stamps)
+        align = partial(align_rows, self._inputs, self._queues, stamps, accel, aids)
+        rows, valid, table = self._pump(align, SOURCE, len(stamps))
+        rows -= self._row_count
+        self._row_count += len(stamps)
         if len(rows) != len(stamps) or not valid.all() or (len(rows) and rows[0] < 0):
             valid &= rows >= 0
             latest = np.zeros(len(stamps), np.int64)
@@ -155,33 +167,11 @@ class Estimator:
 
     def feed(self, messages: Messages) -> Estimates:
         """Take messages in their order of arrival, and return the estimates that have become ready."""
-        stamps, channels, flags = (_plain(x, np.int64) for x in (messages.stamp_ns, messages.channel, messages.flag))
-        xyz = _plain(messages.xyz, np.float64)
-        if xyz.shape != (len(stamps), 3) or not stamps.shape == channels.shape == flags.shape:
-            raise InputError("Messages needs one stamp, channel, flag and row of x, y, z for each message.")
-        variances = np.empty((0, 3)) if messages.variance is None else _plain(messages.variance, np.float64)
-        if variances.shape not in ((0, 3), xyz.shape):
-            raise InputError("Messages.variance must be None, or have a row of x, y, z for each message.")
-        if len(channels) and channels.view(np.uint64).max() >= len(self._topics):
-            raise InputError(f"A message's channel must be an index into {self.config.channels}.")
-
-        self._is_holding = True
-
-        def align(start: int) -> tuple[int, int]:
-            return align_messages(
-                self._inputs, self._queues, stamps, channels, xyz, variances, flags, start, self._frames
-            )
-
-        return _valid_only(*self._pump(align, len(stamps), STAMP, len(stamps) // len(self._frames.accel[0]) + 1))
+        return self._take(messages, WAIT_FOR_ALL)
 
     def flush(self) -> Estimates:
         """Stop waiting for late topics, and return the estimates that `feed` has held back."""
-        self._is_holding = False
-
-        def align(_: int) -> tuple[int, int]:
-            return 0, align_rest(self._inputs, self._queues, self._frames)
-
-        return _valid_only(*self._pump(align, 0, STAMP, 0))
+        return self._take(_NO_MESSAGES, WAIT_FOR_NONE)
 
     def diagnose(self) -> list[Finding]:
         """What is wrong now, or went wrong since the last call. Meant to be called about once a second."""
@@ -206,31 +196,21 @@ class Estimator:
             found[sensor.name] = reference, reading / (np.linalg.norm(reading) or 1.0), age
         return found
 
-    def _other_readings(self, rows: int, velocities: Any, positions: Any, directions: Any, references: Any) -> Floats:
-        """(N, K, 3) on the channels after the sensors, or (N, 0, 3) if nothing is given for any."""
-        config = self.config
-        given = [("velocity", velocities)] * config.use_velocity + [("position", positions)] * config.use_position
-        for label, by_name, names in (
-            ("directions", directions, [sensor.name for sensor in config.directions]),
-            ("references", references, [sensor.name for sensor in config.directions if sensor.reference is None]),
-        ):
-            by_name = {} if by_name is None else by_name
-            if not isinstance(by_name, Mapping) or not set(by_name) <= set(names):
-                raise InputError(f"{label} must be a dict whose keys are among {names}, as configured.")
-            given += [(f"{label}['{name}']", by_name.get(name)) for name in names]
-        if all(values is None for _, values in given):
-            return np.empty((rows, 0, 3))
-        absent = np.full((rows, 3), np.nan)
-        return np.hstack([_readings(name, absent if values is None else values, rows, 1) for name, values in given])
+    def _take(self, messages: Messages, patience: int) -> Estimates:
+        arrays = message_arrays(messages, len(self._topics))
+        self._is_holding = patience != WAIT_FOR_NONE
+        align = partial(align_messages, self._inputs, self._queues, *arrays, patience)
+        estimates = Estimates(*self._pump(align, STAMP, len(arrays[0]) // self._frames.accel.shape[1] + 1))
+        return estimates if np.count_nonzero(estimates.valid) == len(estimates) else estimates[estimates.valid]
 
     def _pump(
-        self, align: Callable[[int], tuple[int, int]], end: int, label: int, expected: int
+        self, align: Callable[[int, Frames], tuple[int, int]], label: int, expected: int
     ) -> tuple[Ints, Bools, Floats]:
-        """Align and estimate block by block, until `align` has reached `end`. Return one label of each frame too."""
+        """Align and estimate block by block, until `align` leaves room in one. Return one label of each frame too."""
         labels, valid = np.empty(expected, np.int64), np.empty(expected, np.bool_)
-        table, filled, position = np.empty((expected, self._method.columns)), 0, 0
-        while True:
-            position, count = align(position)
+        table, filled, position, count = np.empty((expected, self._method.columns)), 0, 0, _BLOCK
+        while count == _BLOCK:
+            position, count = align(position, self._frames)
             if filled + count > len(table):
                 labels, valid, table = (_grown(array, 2 * filled + count) for array in (labels, valid, table))
             if count:
@@ -238,64 +218,8 @@ class Estimator:
                 self._method.process(self._frames, count, table[filled:], valid[filled:])
                 labels[filled : filled + count] = self._frames.labels[:count, label]
                 filled += count
-            if count == _BLOCK:  # more frames may be ready, so the last step is not done yet
-                position = min(position, end - (label == SOURCE))
-            elif position >= end:
-                return labels[:filled], valid[:filled], table[:filled]
-
-    def _stamps(self, times: ArrayLike) -> Ints:
-        seconds = _numbers("time", times)
-        if seconds.ndim != 1:
-            raise InputError(f"times has shape {seconds.shape}, but must be (N,), in seconds.")
-        step = round(self.config.constant_dt * 1e9)
-        if step and len(seconds):
-            if self._next_counted_stamp is None:
-                self._next_counted_stamp = round(seconds[0] * 1e9) if 0 < seconds[0] < MAX_STAMP / 2e9 else 0
-            stamps = self._next_counted_stamp + step * np.arange(len(seconds), dtype=np.int64)
-            self._next_counted_stamp = int(stamps[-1] + step)
-            return stamps
-        stamps = np.empty(len(seconds), np.int64)
-        if not to_nanoseconds(seconds, stamps):
-            raise InputError("A time is NaN or beyond the year 2116. Give times in seconds, or set constant_dt.")
-        return stamps
-
-
-def _plain(array: Any, dtype: type) -> np.ndarray:
-    """The one kind of array that the kernels are compiled for."""
-    array = np.ascontiguousarray(array, dtype)
-    return array if array.flags.writeable and array.flags.aligned else array.copy()
-
-
-def _as_rows(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _as_rows(reading) for name, reading in value.items()}
-    return None if value is None else [value]
-
-
-def _numbers(name: str, values: Any) -> Floats:
-    try:
-        return _plain(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a regular array of numbers, with NaN for a missing sample.") from error
-
-
-def _readings(name: str, values: ArrayLike | None, rows: int, sensors: int) -> Floats:
-    if values is None and name != "accel":
-        return np.empty((rows, 0, 3))
-    array = _numbers(name, values)
-    if array.shape != (rows, sensors, 3) and (sensors > 1 or array.shape != (rows, 3)):
-        wanted = (3,) if sensors == 1 else (sensors, 3)
-        raise InputError(
-            f"{name} has {len(array)} samples of shape {array.shape[1:]}, but there are {rows} times and the "
-            f"configuration needs shape {wanted}. Give x, y, z for each configured sensor at each time."
-        )
-    return array.reshape(rows, sensors, 3)
+        return labels[:filled], valid[:filled], table[:filled]
 
 
 def _grown(array: np.ndarray, length: int) -> np.ndarray:
     return np.concatenate([array, np.empty((length - len(array), *array.shape[1:]), array.dtype)])
-
-
-def _valid_only(stamps: Ints, valid: Bools, table: Floats) -> Estimates:
-    estimates = Estimates(stamps, valid, table)
-    return estimates if valid.all() else estimates[valid]

@@ -1,36 +1,27 @@
-"""Giving a frame its aids: the field, velocity, position and directions. Each sample is used once, with its age."""
+"""Giving a frame its field, velocity, position and directions. Each sample is used once, with its age."""
 
 import math
 
 from ..base.arrays import Floats
 from ..base.compiled import inline, kernel
 from ..geometry.vectors import ZERO, load, squared, store, unit
-from .channels import AGE, CONDITION, GIVEN_VARIANCE, GOOD, PERIOD, REFERENCE, SLOT, VARIANCE, VELOCITY, Inputs, Queues
-from .queues import has_until, next_slot, take
+from .channels import AGE, CONDITION, GOOD, REFERENCE, SLOT, Inputs, Queues
+from .fix_samples import write_fix
+from .limits import STALE
+from .queues import has_until, is_due, take
 from .screening import add_to_sums
-
-DUE = 0.9  # of its period; no field or direction is used sooner after the last, so none need be awaited sooner
-_MAX_FIELD_AGE = 0.3  # s
-# A receiver is too slow to wait for. Using its samples at a fixed age keeps the result independent of arrival.
-_FIX_AGE = 100_000_000  # ns
-
-
-@inline
-def is_due(inputs: Inputs, channel: int, stamp: int) -> bool:
-    """Whether a frame at `stamp` may use another sample of a magnetometer or a direction."""
-    return stamp - inputs.previous_stamp[channel] >= DUE * inputs.previous[channel, PERIOD]
 
 
 @inline
 def write_field(inputs: Inputs, queues: Queues, stamp: int, aid: Floats) -> None:
     """Fill a slot with the mean of the field samples that have fallen due, and their mean age."""
     total, total_age, count = ZERO, 0.0, 0
-    for channel in range(inputs.accel_count, inputs.sensor_count):
+    for channel in range(inputs.accel_count, inputs.first_gyroscope):
         sample = inputs.previous[channel]
         while has_until(inputs, queues, channel, stamp) and is_due(inputs, channel, stamp):
             take(inputs, queues, channel)
             age = (stamp - inputs.previous_stamp[channel]) * 1e-9
-            if sample[CONDITION] == GOOD and age < _MAX_FIELD_AGE:
+            if sample[CONDITION] == GOOD and age < STALE:
                 total, count = total + load(sample, 0), count + 1
                 total_age += age + inputs.delay[channel]
                 add_to_sums(inputs, channel, load(sample, 0))
@@ -40,27 +31,17 @@ def write_field(inputs: Inputs, queues: Queues, stamp: int, aid: Floats) -> None
 
 @kernel
 def write_other_aids(inputs: Inputs, queues: Queues, stamp: int, aids: Floats) -> None:
-    """Fill the slots (slots, 8) after the field's, each with the newest sample that has fallen due."""
-    for slot in range(VELOCITY, len(aids)):
-        store(aids[slot], 0, ZERO)
-        aids[slot, AGE] = math.nan
-    for channel in range(inputs.sensor_count, inputs.first_direction):
-        _write_fix(inputs, queues, channel, stamp, aids[inputs.slot[channel]])
+    """Fill the slots of the fixes and directions, each with the newest sample that has fallen due."""
+    for channel in range(inputs.sensor_count, inputs.first_reference):
+        store(aids[inputs.slot[channel]], 0, ZERO)
+        aids[inputs.slot[channel], AGE] = math.nan
+    # The position goes first, since it tells whether the velocity's receiver has a fix.
+    for channel in range(inputs.first_direction - 1, inputs.sensor_count - 1, -1):
+        write_fix(inputs, queues, channel, stamp, aids[inputs.slot[channel]])
     for channel in range(inputs.first_reference, inputs.channel_count):
         _hold_reference(inputs, queues, channel, stamp)
     for channel in range(inputs.first_direction, inputs.first_reference):
         _write_direction(inputs, queues, channel, stamp, aids[inputs.slot[channel]])
-
-
-@inline
-def _write_fix(inputs: Inputs, queues: Queues, channel: int, stamp: int, aid: Floats) -> None:
-    while has_until(inputs, queues, channel, stamp - _FIX_AGE):
-        sample = queues.values[channel, next_slot(inputs, channel)]
-        take(inputs, queues, channel)
-        if sample[CONDITION] == GOOD:
-            store(aid, 0, load(sample, 0))
-            store(aid, VARIANCE, load(sample, GIVEN_VARIANCE))
-            aid[AGE] = (stamp - inputs.previous_stamp[channel]) * 1e-9
 
 
 @inline

@@ -27,6 +27,7 @@ from .channels import (
 )
 from .limits import GAP, LARGEST_LEAP, SPIKE, SPIKE_RATIO
 from .queues import has_until, is_empty, next_slot, next_stamp, take
+from .rate_samples import write_rates
 from .screening import add_to_sums
 
 UNKNOWN_PERIOD = 2e7  # ns
@@ -70,6 +71,8 @@ def write_frame(inputs: Inputs, queues: Queues, stamp: int, source: int, out: Fr
             add_to_sums(inputs, channel, load(accel[channel], 0))
     out.labels[row, USABLE], out.labels[row, PRESENT], inputs.last_usable = usable, present, usable
     write_field(inputs, queues, stamp, out.aids[row, FIELD])
+    if inputs.sensor_count > inputs.first_gyroscope:
+        write_rates(inputs, queues, stamp, out.aids[row])
     if inputs.channel_count > inputs.sensor_count:
         write_other_aids(inputs, queues, stamp, out.aids[row])
 

@@ -9,30 +9,35 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.structs import floats, ints, new_struct
-from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_MAGNETOMETERS, Config
+from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_GYROSCOPES, MAX_MAGNETOMETERS, Config
 from ..geometry.frames import R_world_enu
 from .limits import SPIKE
 
-MAX_CHANNELS = MAX_ACCELEROMETERS + MAX_MAGNETOMETERS + 2 + 2 * MAX_DIRECTIONS
+MAX_CHANNELS = MAX_ACCELEROMETERS + MAX_MAGNETOMETERS + MAX_GYROSCOPES + 2 + 2 * MAX_DIRECTIONS
 QUEUE_LENGTH = 4096  # a power of two; the longest `max_wait` at 8 kHz
 SLOT = QUEUE_LENGTH - 1
 NEVER = -(2**62)  # ns
 MAX_STAMP = 2**62  # ns, in the year 2116
+_DUE = 0.9  # of the period; a sample that comes sooner waits a little, so that few frames have to wait for one
+_GYROSCOPE_DUE = 0.5  # the same; a rate is worth waiting for, and its stamps' jitter must not hold it back
 
-# Columns of Queues.values, after x, y and z; and the values of CONDITION.
-CONDITION, PERIOD, GIVEN_VARIANCE = 3, 4, 5
-GOOD, SKIPPED, CLIPPED, FROZEN = 0.0, 1.0, 2.0, 3.0
+# Columns of Queues.values, after x, y and z; and the values of CONDITION. DETAIL holds what follows AGE in a slot.
+CONDITION, PERIOD, DETAIL, SAMPLE_COLUMNS = 3, 4, 5, 11
+GOOD, SKIPPED, CLIPPED, FROZEN, NO_FIX = 0.0, 1.0, 2.0, 3.0, 4.0
 
 # Columns of Frames.labels; and the values of EVENT.
 STAMP, SOURCE, USABLE, PRESENT, EVENT = 0, 1, 2, 3, 4
 CONTINUES, AFTER_GAP, AFRESH = 0, 1, 2
 
-# Slots of Frames.aids. Direction i has slot DIRECTION + i, and there are only as many as the last one in use needs.
+# Slots of Frames.aids. Direction i has slot DIRECTION + i, and the gyroscopes follow the directions. There are only as
+# many as the last one in use needs.
 FIELD, VELOCITY, POSITION, DIRECTION = 0, 1, 2, 3
 # A slot's columns, after x, y and z. AGE is the time since the stamp in s, and NaN in a frame without a sample.
-# Then come a velocity's or position's variance on each axis (NaN unless the message gave it), or a direction's
-# reference (of unit length, in east-north-up).
-AGE, VARIANCE, REFERENCE, AID_COLUMNS = 3, 4, 4, 8
+AGE, AID_COLUMNS = 3, 10
+VARIANCE = 4  # of a velocity or position on each axis; NaN unless the message gave it
+COVARIANCE = 7  # between its axes: xy, xz and yz; zero unless given, and never more than the variances allow
+REFERENCE = 4  # of a direction: of unit length, in east-north-up
+AT_RANGE = 4  # of a gyroscope: 1.0 for each of the sensor's own axes that is at its `range`
 
 # What Inputs.counts counts per channel, column by column.
 COUNTS = (
@@ -46,7 +51,7 @@ class Queues(NamedTuple):
     """A ring buffer per channel."""
 
     stamps: Ints  # (channels, QUEUE_LENGTH, 2): the stamp in ns, and the row that the sample came from
-    values: Floats  # (channels, QUEUE_LENGTH, 8): the corrected reading, CONDITION, PERIOD in ns, GIVEN_VARIANCE
+    values: Floats  # (channels, QUEUE_LENGTH, 11): the corrected reading, CONDITION, PERIOD in ns, DETAIL
 
 
 class Frames(NamedTuple):
@@ -54,8 +59,8 @@ class Frames(NamedTuple):
 
     labels: Ints  # (N, 5); USABLE and PRESENT hold a bit per accelerometer, and a clipped one is present only
     accel: Floats  # (N, S, 3) m/s², body frame; zero unless present
-    # (N, slots, 8): the field and the unit directions in the body frame; velocity and position in east-north-up,
-    # where z is NaN if it was not measured. Their delays and the antenna's offset are left to the filter.
+    # (N, slots, 10): the field, the unit directions and the rates in the body frame; velocity and position in
+    # east-north-up, where z is NaN if it was not measured. The fixes' delays and the antenna are left to the filter.
     aids: Floats
 
 
@@ -63,18 +68,21 @@ class Inputs:
     """Everything the input path remembers. Times are in ns."""
 
     accel_count: int
-    sensor_count: int  # accelerometers and magnetometers; then come velocity and position
+    first_gyroscope: int  # the magnetometers come before it
+    sensor_count: int  # accelerometers, magnetometers and gyroscopes; then come velocity and position
     first_direction: int
     first_reference: int
     channel_count: int
     max_wait: int
     constant_dt: int
-    slot: Ints = ints(MAX_CHANNELS)  # in Frames.aids, of the channels after the sensors
+    awaits_gyroscopes: bool
+    slot: Ints = ints(MAX_CHANNELS)  # in Frames.aids, of the channels after the magnetometers
     body_from_raw: Floats = floats(MAX_CHANNELS, 3, 3)
     bias: Floats = floats(MAX_CHANNELS, 3)
     range: Floats = floats(MAX_CHANNELS)
     plain_step: Floats = floats(MAX_CHANNELS)  # a smaller change of a raw reading is no spike
     delay: Floats = floats(MAX_CHANNELS)  # s
+    due: Floats = floats(MAX_CHANNELS)  # of its period: an aid's next sample is neither used nor awaited sooner
 
     # A queue holds samples on the common timeline from head to split, then strays, which fit no timeline yet, to tail.
     head: Ints = ints(MAX_CHANNELS)
@@ -112,6 +120,7 @@ class Inputs:
     reversals: Floats = floats(MAX_CHANNELS)  # share of changes that undo the one before: 2/3 for noise, 0 if smooth
     repeats: Ints = ints(MAX_CHANNELS)
     usual_repeats: Floats = floats(MAX_CHANNELS)
+    has_turned: Ints = ints(MAX_CHANNELS)  # whether a gyroscope has ever sent anything but zeros
 
     origin: int  # the timeline's first stamp
     clock: int  # the last frame's stamp
@@ -126,6 +135,7 @@ class Inputs:
     is_spiking: bool
     spike_ends: int  # a leap that lasts until then is real
     references: Floats = floats(DIRECTION + MAX_DIRECTIONS, 3)  # by slot; zero until the first arrives
+    no_fix_until: int  # a velocity stamped before this is from a receiver without a fix
 
     counts: Ints = ints(MAX_CHANNELS, len(COUNTS))
     gaps: int
@@ -141,6 +151,8 @@ def new_inputs(config: Config) -> tuple[Inputs, Queues]:
     """Empty queues for the sensors of `config`."""
     inputs, count, R_enu_world = new_struct(Inputs), len(config.inputs), R_world_enu(config.world_frame).T
     inputs.accel_count, inputs.sensor_count = len(config.accelerometers), len(config.sensors)
+    inputs.first_gyroscope = first_gyroscope = len(config.sensors) - len(config.gyroscopes)
+    inputs.awaits_gyroscopes = config.estimator == "kalman"
     inputs.first_direction = inputs.sensor_count + config.use_velocity + config.use_position
     inputs.first_reference, inputs.channel_count = inputs.first_direction + len(config.directions), count
     inputs.max_wait, inputs.constant_dt = round(config.max_wait * 1e9), round(config.constant_dt * 1e9)
@@ -154,20 +166,23 @@ def new_inputs(config: Config) -> tuple[Inputs, Queues]:
         inputs.body_from_raw[inputs.first_direction + index] = direction.R_body_sensor
         if direction.reference is not None:
             inputs.references[DIRECTION + index] = R_enu_world @ direction.reference / math.hypot(*direction.reference)
-    inputs.slot[end:count] = _slots(config)
-    inputs.newest[:] = inputs.heard[:] = inputs.clock = inputs.origin = NEVER
+    inputs.slot[first_gyroscope:count] = _slots(config)
+    inputs.due[:], inputs.due[first_gyroscope:end] = _DUE, _GYROSCOPE_DUE
+    inputs.newest[:] = inputs.heard[:] = inputs.clock = inputs.origin = inputs.no_fix_until = NEVER
     inputs.finest_step[:] = np.inf
-    return inputs, Queues(np.empty((count, QUEUE_LENGTH, 2), np.int64), np.empty((count, QUEUE_LENGTH, 8)))
+    return inputs, Queues(np.empty((count, QUEUE_LENGTH, 2), np.int64), np.empty((count, QUEUE_LENGTH, SAMPLE_COLUMNS)))
 
 
 def new_frames(length: int, config: Config) -> Frames:
     """Room for `length` frames."""
-    aids = np.empty((length, 1 + max(_slots(config), default=FIELD), AID_COLUMNS))
+    aids = np.zeros((length, 1 + max(_slots(config), default=FIELD), AID_COLUMNS))
+    aids[:, VELOCITY:, AGE] = np.nan  # a slot that is not in use is never written
     return Frames(np.empty((length, 5), np.int64), np.empty((length, len(config.accelerometers), 3)), aids)
 
 
 def _slots(config: Config) -> list[int]:
-    """The slot of each channel after the sensors. A reference has its direction's."""
+    """The slot of each channel after the magnetometers. A reference has its direction's."""
+    gyroscopes = [DIRECTION + len(config.directions) + index for index in range(len(config.gyroscopes))]
     directions = [DIRECTION + index for index in range(len(config.directions))]
     streamed = [DIRECTION + index for index, sensor in enumerate(config.directions) if sensor.reference is None]
-    return [VELOCITY] * config.use_velocity + [POSITION] * config.use_position + directions + streamed
+    return gyroscopes + [VELOCITY] * config.use_velocity + [POSITION] * config.use_position + directions + streamed

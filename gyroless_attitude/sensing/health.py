@@ -39,8 +39,9 @@ class Health:
         self._labels = [
             name if name.lower() == t.lower() else f"{name} ({t})" for name, t in zip(self._names, topics, strict=True)
         ]
-        self._accel_count, self._sensor_count = len(config.accelerometers), len(config.sensors)
+        self._accel_count, self._first_gyroscope = len(config.accelerometers), int(inputs.first_gyroscope)
         self._kinds = [one.kind for one in config.inputs]
+        self._used = [i for i, kind in enumerate(self._kinds) if kind != "gyroscope" or config.estimator == "kalman"]
         self._before = np.zeros((len(topics), len(COUNTS)), np.int64)
         self._jumps = (0, 0)
         self._arrivals = 0
@@ -63,13 +64,11 @@ class Health:
         new, self._before = totals - self._before, totals
         offsets, found = self._take_offsets(), list(self._clock())
         has_jumped, skews = bool(found), dict(enumerate(self._skew.offsets().tolist()))
-        for channel in range(len(self._names)):
+        for channel in self._used:
             total, recent = (dict(zip(COUNTS, row[channel].tolist(), strict=True)) for row in (totals, new))
             found += [each for each in self._presence(channel, total, recent) if each.code != "lost" or not has_jumped]
             found += self._timing(channel, total, recent, offsets[channel], skews.get(channel, 0.0))
-            for fault in (fault for fault in _COUNTED if recent[fault.code]):
-                is_fatal = fault is catalogue.REPEATED and 2 * recent["repeated"] > recent["received"]
-                found.append(self._say(fault, channel, is_fatal, count=total[fault.code]))
+            found += self._counted(channel, total, recent)
         self._arrivals = self._inputs.arrivals
         return [*found, *self._judge_means(), *self._parallel_references()]
 
@@ -77,6 +76,16 @@ class Health:
         """`is_fatal` makes a warning an error, if it is about an accelerometer."""
         is_error = fault.is_error or (is_fatal and channel < self._accel_count)
         return fault(self._names[channel], label=self._labels[channel], is_error=is_error, **figures)
+
+    def _counted(self, channel: int, total: Counts, recent: Counts) -> Iterator[Finding]:
+        for fault in _COUNTED:
+            if not recent[fault.code]:
+                continue
+            is_most = 2 * recent[fault.code] > recent["received"]
+            if fault is not catalogue.UNAVAILABLE or self._kinds[channel] != "gyroscope":
+                yield self._say(fault, channel, is_most and fault is catalogue.REPEATED, count=total[fault.code])
+            elif is_most:  # a coarse one at rest may well begin with a few zeros
+                yield self._say(catalogue.NO_RATE, channel)
 
     def _take_offsets(self) -> list[float]:
         """How far each channel's stamps have been, on arrival, from a typical accelerometer's, in s."""
@@ -99,7 +108,9 @@ class Health:
         inputs, kind = self._inputs, self._kinds[channel]
         clock, origin, arrivals = int(inputs.clock), int(inputs.origin), int(inputs.arrivals)
         is_accel, period = kind == "accelerometer", inputs.period[channel]
-        silence = limits.SILENCE if is_accel or (kind == "magnetometer" and period) else limits.LONG_SILENCE
+        silence = (
+            limits.SILENCE if is_accel or (kind in ("magnetometer", "gyroscope") and period) else limits.LONG_SILENCE
+        )
         patience = max(1e9 * silence, limits.SILENT_PERIODS * period)
         all_stopped, is_fatal = arrivals == self._arrivals, self._config.estimator == "observer"
         if not total["received"]:
@@ -111,7 +122,9 @@ class Health:
         # A sensor whose stamps are merely off is still heard from, among the latest arrivals.
         is_quiet = arrivals - inputs.heard_at[channel] > 0.3 * (arrivals - self._arrivals)
         is_unstamped = recent["repeated"] + recent["malformed"] > 0
-        is_overdue = clock - max(int(inputs.newest[channel]), origin) > patience
+        newest, heard = int(inputs.newest[channel]), int(inputs.heard[channel])
+        last = newest if heard == newest else heard - int(inputs.stray_offset[channel])  # by the others' clock
+        is_overdue = clock - max(last, origin) > patience
         if all_stopped or (is_quiet and not is_unstamped and is_overdue):
             yield self._say(catalogue.OUT_OF_SIGHT if kind == "direction" else catalogue.FELL_SILENT, channel, is_fatal)
         elif kind != "direction" and _is_many(_lost(recent), recent) and (lost := _lost(total)):
@@ -141,7 +154,7 @@ class Health:
         samples = all_sums[:accels, 4].max()
         if samples < _FEWEST_SAMPLES:
             return
-        sums, all_sums[:] = all_sums[: self._sensor_count].copy(), 0.0
+        sums, all_sums[:] = all_sums[: self._first_gyroscope].copy(), 0.0
         counts, period = sums[:, 4], self._inputs.frame_period / 1e9
         means, rms = sums[:, :3] / np.maximum(counts, 1)[:, None], np.sqrt(sums[:, 3] / np.maximum(counts, 1))
         # Only means over the very same frames can be compared, and only in the same unit.
@@ -155,7 +168,7 @@ class Health:
                 yield self._say(catalogue.IN_G, channel, length=rms[channel], matrix=format_value(matrix))
             for channel in np.flatnonzero(is_weightless).tolist():
                 yield self._say(catalogue.NO_GRAVITY, channel, length=rms[channel])
-        for channel in range(accels, self._sensor_count):
+        for channel in range(accels, self._first_gyroscope):
             if counts[channel] and (unit := limits.field_unit(rms[channel])) != "T":
                 unit = unit.replace("?", "something else")
                 yield self._say(catalogue.FIELD_UNIT, channel, length=rms[channel], unit=unit)

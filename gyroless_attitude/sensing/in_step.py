@@ -10,7 +10,7 @@ from ..base.compiled import inline, kernel
 from ..data.messages import USABLE as USABLE_MESSAGE
 from ..geometry.matrices import load_matrix
 from ..geometry.vectors import ZERO, Vector, load, squared, store
-from .aids import is_due, write_other_aids
+from .aids import write_other_aids
 from .alignment import MAX_GAP, mean_period
 from .channels import (
     AGE,
@@ -22,6 +22,7 @@ from .channels import (
     PERIOD,
     PRESENT,
     RECEIVED,
+    SKIPPED,
     SOURCE,
     STAMP,
     USABLE,
@@ -30,6 +31,8 @@ from .channels import (
     Queues,
 )
 from .limits import LARGEST_READING
+from .queues import is_due
+from .rate_samples import at_range, store_rate
 from .screening import add_to_sums, corrected, note_changes, screen
 from .timeline import JUMP, is_steady, learn_period
 
@@ -37,14 +40,6 @@ from .timeline import JUMP, is_steady, learn_period
 @inline
 def is_missing(raw: Floats) -> bool:
     return math.isnan(raw[0]) and math.isnan(raw[1]) and math.isnan(raw[2])
-
-
-@inline
-def _has_any(readings: Floats) -> bool:
-    found = False
-    for index in range(len(readings)):
-        found |= not is_missing(readings[index])
-    return found
 
 
 @inline
@@ -60,7 +55,7 @@ def is_in_step(inputs: Inputs) -> bool:
 
 @kernel
 def pass_rows(
-    inputs: Inputs, queues: Queues, stamps: Ints, accel: Floats, mag: Floats, others: Floats, out: Frames, first: int
+    inputs: Inputs, queues: Queues, stamps: Ints, accel: Floats, aids: Floats, out: Frames, first: int
 ) -> int:
     """Make frames from `first` on, up to the first row that needs the queues. Return how many."""
     sensors, count, start = accel.shape[1], len(stamps), inputs.clock
@@ -68,13 +63,14 @@ def pass_rows(
         count = _correct_plain(inputs, channel, accel[:count], out.accel[first:])
     shortest, longest, last = MAX_GAP, 0, start
     for row in range(count):
-        stamp, step, aids = stamps[row], stamps[row] - last, out.aids[first + row]
-        if not 0 < step <= MAX_GAP or _has_any(others[row]) or not _pass_field(inputs, stamp, mag[row], aids[FIELD]):
+        stamp, step = stamps[row], stamps[row] - last
+        if not 0 < step <= MAX_GAP or _needs_queues(inputs, stamp, aids[row]):
             count = row
             break
         shortest, longest, last = min(shortest, step), max(longest, step), stamp
-        if len(aids) > 1:
-            write_other_aids(inputs, queues, stamp, aids)
+        _pass_aids(inputs, stamp, aids[row], out.aids[first + row])
+        if inputs.channel_count > inputs.sensor_count:
+            write_other_aids(inputs, queues, stamp, out.aids[first + row])
     if not count:
         return 0
     _label(inputs, stamps[:count], out.labels[first:], (1 << sensors) - 1)
@@ -129,23 +125,41 @@ def _label(inputs: Inputs, stamps: Ints, labels: Ints, everyone: int) -> None:
 
 
 @inline
-def _pass_field(inputs: Inputs, stamp: int, mag: Floats, aid: Floats) -> bool:
-    """Put a row's field (M, 3) into its frame, unless it needs the queues, as several do. Return whether so."""
-    channel, reading, age = inputs.accel_count, ZERO, math.nan
-    if len(mag) == 1 and not is_missing(mag[0]):
-        if not (is_due(inputs, channel, stamp) and 0 < stamp - inputs.heard[channel] <= JUMP):
-            return False
-        learn_period(inputs, channel, stamp - inputs.heard[channel])
-        condition = screen(inputs, channel, mag, USABLE_MESSAGE)
-        if condition == GOOD:
-            reading, age = corrected(inputs, channel, load(mag[0], 0)), inputs.delay[channel]
+def _needs_queues(inputs: Inputs, stamp: int, aids: Floats) -> bool:
+    """Whether a row's aids (K, 3) hold a fix or a direction, or a sample that is too soon or too late to be used."""
+    for index in range(len(aids)):
+        channel = inputs.accel_count + index
+        if not is_missing(aids[index]) and not (
+            channel < inputs.sensor_count
+            and is_due(inputs, channel, stamp)
+            and 0 < stamp - inputs.heard[channel] <= JUMP
+        ):
+            return True
+    return False
+
+
+@inline
+def _pass_aids(inputs: Inputs, stamp: int, aids: Floats, slots: Floats) -> None:
+    """Put the fields and rates among a row's aids (K, 3) into the slots of its frame."""
+    total, total_age, fields = ZERO, 0.0, 0
+    for channel in range(inputs.accel_count, inputs.sensor_count):
+        index, reading, age = channel - inputs.accel_count, ZERO, math.nan
+        raw = load(aids[index], 0)
+        if not is_missing(aids[index]):
+            learn_period(inputs, channel, stamp - inputs.heard[channel])
+            condition = screen(inputs, channel, aids[index : index + 1], USABLE_MESSAGE)
+            if condition == GOOD or (condition != SKIPPED and channel >= inputs.first_gyroscope):
+                reading, age = corrected(inputs, channel, raw), inputs.delay[channel]
+            _note_taken(inputs, channel, 1, stamp, reading, condition)
+        if channel >= inputs.first_gyroscope:
+            store_rate(
+                slots[inputs.slot[channel]], reading, age, ZERO if math.isnan(age) else at_range(inputs, channel, raw)
+            )
+        elif not math.isnan(age):
+            total, total_age, fields = total + reading, total_age + age, fields + 1
             add_to_sums(inputs, channel, reading)
-        _note_taken(inputs, channel, 1, stamp, reading, condition)
-    elif _has_any(mag):
-        return False
-    store(aid, 0, reading)
-    aid[AGE] = age
-    return True
+    store(slots[FIELD], 0, total / max(fields, 1))
+    slots[FIELD, AGE] = total_age / fields if fields else math.nan
 
 
 @inline

@@ -3,10 +3,9 @@
 import math
 
 from ..base.arrays import Floats, Ints
-from ..base.compiled import kernel
+from ..base.compiled import inline, kernel
 from ..base.structs import Box
 from ..data.messages import MALFORMED, USABLE
-from ..geometry.vectors import ZERO, load
 from .batches import respaced
 from .channels import MAX_STAMP, Frames, Inputs, Queues
 from .in_step import is_in_step, is_missing, pass_rows
@@ -23,17 +22,19 @@ def align_messages(
     stamps: Ints,
     channels: Ints,
     xyz: Floats,
-    variances: Floats,
+    spreads: Floats,
     flags: Ints,
+    patience: int,
     start: int,
     out: Frames,
 ) -> tuple[int, int]:
     """Take messages from `start` until they end or `out` is full. Return the next message and the number of frames.
 
-    `variances` is (N, 3), or (0, 3) if no message has any.
+    `spreads` is (N, 6) variances and covariances, or (0, 6) if no message has any. `patience` is for the frames that
+    were held back before.
     """
     inputs = box[0]
-    count = release(inputs, queues, out, 0, WAIT_FOR_ALL)
+    count = release(inputs, queues, out, 0, patience)
     for index in range(start, len(stamps)):
         if count == len(out.labels):
             return index, count
@@ -42,8 +43,7 @@ def align_messages(
             stamp = counted_stamp(inputs, channel, stamp)
         elif channel < inputs.sensor_count and flags[index] != MALFORMED:
             stamp = respaced(inputs, channel, stamp, xyz[index])
-        variance = load(variances[index], 0) if len(variances) else ZERO
-        accept(inputs, queues, channel, stamp, xyz[index : index + 1], variance, flags[index], -1)
+        accept(inputs, queues, channel, stamp, xyz[index : index + 1], spreads[index : index + 1], flags[index], -1)
         count = release(inputs, queues, out, count, WAIT_FOR_ALL)
     return len(stamps), count
 
@@ -54,37 +54,27 @@ def align_rows(
     queues: Queues,
     stamps: Ints,
     accel: Floats,
-    mag: Floats,
-    others: Floats,
+    aids: Floats,
     start: int,
     out: Frames,
 ) -> tuple[int, int]:
-    """As `align_messages`, for rows of accel (N, S, 3), mag (N, M or 0, 3) and the others (N, K or 0, 3)."""
+    """As `align_messages`, for rows of accel (N, S, 3), and of the other channels (N, K, 3). None is held back."""
     inputs, run = box[0], _LONGEST_RUN
     row, count = start, release(inputs, queues, out, 0, WAIT_FOR_ACCELEROMETERS)
     while row < len(stamps) and count < len(out.labels):
         if is_in_step(inputs):
             end = row + min(len(stamps) - row, len(out.labels) - count, run)
-            passed = pass_rows(
-                inputs, queues, stamps[row:end], accel[row:end], mag[row:end], others[row:end], out, count
-            )
+            passed = pass_rows(inputs, queues, stamps[row:end], accel[row:end], aids[row:end], out, count)
             run = min(2 * run, _LONGEST_RUN) if row + passed == end else _SHORTEST_RUN
             row, count = row + passed, count + passed
             if passed:
                 continue
         _accept_row(inputs, queues, 0, stamps[row], accel[row])
-        _accept_row(inputs, queues, inputs.accel_count, stamps[row], mag[row])
-        _accept_row(inputs, queues, inputs.sensor_count, stamps[row], others[row])
+        _accept_row(inputs, queues, inputs.accel_count, stamps[row], aids[row])
         settle_for_strays(inputs)  # rows have one clock, so it is never one sensor's stamps that are wrong
         row, count = row + 1, release(inputs, queues, out, count, WAIT_FOR_ACCELEROMETERS)
         inputs.rows += 1
-    return row, count
-
-
-@kernel
-def align_rest(box: Box[Inputs], queues: Queues, out: Frames) -> int:
-    """Stop waiting, and make the frames that are held back, as far as `out` has room. Return their number."""
-    return release(box[0], queues, out, 0, WAIT_FOR_NONE)
+    return row, release(inputs, queues, out, count, WAIT_FOR_NONE)
 
 
 @kernel
@@ -93,13 +83,20 @@ def to_nanoseconds(seconds: Floats, stamps: Ints) -> bool:
     for row in range(len(seconds)):
         if not abs(seconds[row]) < MAX_STAMP / 1e9:
             return False
-        whole = int(seconds[row])  # apart from the fraction, which scaling the whole would round
-        stamps[row] = whole * 1_000_000_000 + math.floor((seconds[row] - whole) * 1e9 + 0.5)
+        stamps[row] = _nanoseconds(seconds[row])
     return True
+
+
+def nanoseconds(seconds: float) -> int:
+    whole = int(seconds)  # apart from the fraction, which scaling the whole would round
+    return whole * 1_000_000_000 + math.floor((seconds - whole) * 1e9 + 0.5)
+
+
+_nanoseconds = inline(nanoseconds)
 
 
 @kernel
 def _accept_row(inputs: Inputs, queues: Queues, first: int, stamp: int, readings: Floats) -> None:
     for index in range(len(readings)):
         if not is_missing(readings[index]):
-            accept(inputs, queues, first + index, stamp, readings[index : index + 1], ZERO, USABLE, inputs.rows)
+            accept(inputs, queues, first + index, stamp, readings[index : index + 1], readings[:0], USABLE, inputs.rows)

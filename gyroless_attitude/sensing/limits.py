@@ -10,10 +10,12 @@ LONG_SILENCE = 2.5  # s; for an input that is slow by nature, or whose rate is n
 SILENT_PERIODS = 5
 LOSS = 0.005  # share of the samples, lost or late
 SLOWEST_RATE = 45.0  # Hz
+STALE = 0.3  # s; an older field or rate is not used
 
 # Stamps
 GAP = 0.25  # s; nothing is integrated across more, unless samples are always that far apart
 OTHER_CLOCK = 1.0  # s; stamps further apart are on different timelines
+RECEIVER_CLOCK = 1.5  # s; the same for a velocity or position, which is late besides, and often has its own clock
 REWIND = 0.1  # s; a smaller step back is a repeated or misplaced sample
 ARRIVAL_OFFSET = 0.05  # s; the least that the order of arrival shows, whatever `max_wait` is
 STAMP_OFFSET = 0.004  # s, as the motion shows it; sensors that run freely differ by 2 or 3 ms

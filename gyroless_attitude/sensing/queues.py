@@ -31,6 +31,12 @@ def has_until(inputs: Inputs, queues: Queues, channel: int, stamp: int) -> bool:
 
 
 @inline
+def is_due(inputs: Inputs, channel: int, stamp: int) -> bool:
+    """Whether a frame at `stamp` may use another sample of a magnetometer, a gyroscope or a direction."""
+    return stamp - inputs.previous_stamp[channel] >= inputs.due[channel] * inputs.previous[channel, PERIOD]
+
+
+@inline
 def take(inputs: Inputs, queues: Queues, channel: int) -> None:
     """Move the next sample to `inputs.previous`."""
     inputs.previous_stamp[channel] = next_stamp(inputs, queues, channel)

@@ -4,11 +4,10 @@ A frame depends on stamps alone and never on the order of arrival, as long as no
 """
 
 from ..base.compiled import inline, kernel
-from .aids import DUE
 from .alignment import UNKNOWN_PERIOD, bridgeable, write_frame
 from .channels import CONTINUES, DIRECTION, NEVER, PERIOD, QUEUE_LENGTH, SLOT, Frames, Inputs, Queues
 from .queues import has_until, is_empty, next_period, next_slot, next_stamp, take
-from .screening import is_fix
+from .screening import is_fix, is_gyroscope
 from .timeline import JUMP, follow_jump, settle_for_strays
 
 # How long to wait: for every late topic; only for accelerometers, as rows come in order; or not at all.
@@ -86,8 +85,10 @@ def _must_wait(inputs: Inputs, queues: Queues, stamp: int, patience: int) -> boo
     for channel in range(inputs.channel_count if patience == WAIT_FOR_ALL else inputs.accel_count):
         if not inputs.awaited[channel] or is_fix(inputs, channel):
             continue
+        if is_gyroscope(inputs, channel) and not inputs.awaits_gyroscopes:
+            continue
         if channel >= inputs.accel_count:
-            is_known = stamp - inputs.newest[channel] < max(DUE * inputs.period[channel], 1.0)
+            is_known = stamp - inputs.newest[channel] < max(inputs.due[channel] * inputs.period[channel], 1.0)
             if channel >= inputs.first_reference:  # it matters only to a frame with a sample of its direction
                 is_known |= not has_until(
                     inputs, queues, inputs.first_direction + inputs.slot[channel] - DIRECTION, stamp

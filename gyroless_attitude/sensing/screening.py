@@ -7,7 +7,7 @@ from ..base.compiled import inline, kernel
 from ..data.messages import UNAVAILABLE
 from ..geometry.matrices import load_matrix
 from ..geometry.vectors import Vector, accumulate, load, squared, store
-from .channels import CLIPPED, CLIPS, FREEZES, FROZEN, GOOD, INVALID, NO_READING, POSITION, SKIPPED, Inputs
+from .channels import CLIPPED, CLIPS, FREEZES, FROZEN, GOOD, INVALID, NO_FIX, NO_READING, POSITION, SKIPPED, Inputs
 from .limits import FIELD_SPIKE, FREEZE, LARGEST_READING
 
 _FARTHEST = 1e9  # m; a position may be given in UTM
@@ -31,18 +31,9 @@ def is_fix(inputs: Inputs, channel: int) -> bool:
     return inputs.sensor_count <= channel < inputs.first_direction
 
 
-@kernel
-def corrected_fix(inputs: Inputs, channel: int, raw: Vector, variance: Vector) -> tuple[Vector, Vector]:
-    """A velocity or position and its variances in east-north-up. NaN stays on its axis, and marks no variance."""
-    R_enu_world = inputs.body_from_raw[channel]
-    east, north, _ = load_matrix(R_enu_world, 0, 0) @ Vector(raw.x, raw.y, 0.0)
-    x, y, z = variance if R_enu_world[0, 0] else Vector(variance.y, variance.x, variance.z)
-    return Vector(east, north, R_enu_world[2, 2] * raw.z), Vector(_if_given(x), _if_given(y), _if_given(z))
-
-
 @inline
-def _if_given(variance: float) -> float:
-    return min(variance, _FARTHEST**2) if variance > 0.0 else math.nan
+def is_gyroscope(inputs: Inputs, channel: int) -> bool:
+    return inputs.first_gyroscope <= channel < inputs.sensor_count
 
 
 @inline
@@ -58,7 +49,7 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
     raw = load(reading[0], 0)
     if flag == UNAVAILABLE:
         inputs.counts[channel, NO_READING] += 1
-        return SKIPPED
+        return NO_FIX if is_fix(inputs, channel) else SKIPPED
     if not _is_plausible(inputs, channel, raw):
         inputs.counts[channel, INVALID] += 1
         return SKIPPED
@@ -67,6 +58,8 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
     if max(abs(raw[0]), abs(raw[1]), abs(raw[2])) >= inputs.range[channel]:
         inputs.counts[channel, CLIPS] += 1
         return CLIPPED
+    if is_gyroscope(inputs, channel):
+        return _screen_rate(inputs, channel, raw)
     change = raw - load(inputs.last_raw[channel], 0)
     if squared(change) == 0.0:
         return _screen_repeat(inputs, channel)
@@ -80,10 +73,21 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
 
 
 @inline
+def _screen_rate(inputs: Inputs, channel: int, raw: Vector) -> float:
+    """The drivers of some accelerometers fill an Imu's angular velocity with zeros, and do not mark it as absent."""
+    store(inputs.last_raw[channel], 0, raw)
+    inputs.has_turned[channel] |= squared(raw) > 0.0
+    inputs.counts[channel, NO_READING] += not inputs.has_turned[channel]
+    return GOOD if inputs.has_turned[channel] else SKIPPED
+
+
+@inline
 def _is_plausible(inputs: Inputs, channel: int, raw: Vector) -> bool:
     size = abs(raw[0]) + abs(raw[1]) + abs(raw[2])
     if channel < inputs.sensor_count:
-        return size < LARGEST_READING and (channel < inputs.accel_count or size >= _SHORTEST)
+        return size < LARGEST_READING and (
+            size >= _SHORTEST or not inputs.accel_count <= channel < inputs.first_gyroscope
+        )
     if channel >= inputs.first_direction:
         return _SHORTEST <= size < _LONGEST
     if math.isnan(raw[2]):  # a receiver that measures no height

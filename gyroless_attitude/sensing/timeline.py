@@ -7,14 +7,14 @@ jumped and their strays begin the new timeline. If the others carry on, it is th
 from ..base.arrays import Floats
 from ..base.compiled import inline, kernel
 from ..data.messages import MALFORMED
-from ..geometry.vectors import ZERO, Vector, load, store
+from ..geometry.vectors import ZERO, load, store
 from .channels import (
     AFRESH,
     AFTER_GAP,
     ASTRAY,
     CONDITION,
+    DETAIL,
     EARLY,
-    GIVEN_VARIANCE,
     LATE,
     LOST,
     MAX_STAMP,
@@ -29,11 +29,14 @@ from .channels import (
     Inputs,
     Queues,
 )
-from .limits import OTHER_CLOCK, REWIND
+from .fix_samples import queue_fix
+from .limits import OTHER_CLOCK, RECEIVER_CLOCK, REWIND
 from .queues import is_empty
-from .screening import corrected, corrected_fix, is_fix, screen
+from .rate_samples import at_range
+from .screening import corrected, is_fix, is_gyroscope, screen
 
 JUMP = round(1e9 * OTHER_CLOCK)  # ns
+_FIX_JUMP = round(1e9 * RECEIVER_CLOCK)  # ns
 _REORDERING = round(1e9 * REWIND)  # ns
 _PERIOD_SAMPLES = 64
 _SLIP_SAMPLES = 256
@@ -41,9 +44,9 @@ _SLIP_SAMPLES = 256
 
 @inline
 def accept(
-    inputs: Inputs, queues: Queues, channel: int, stamp: int, raw: Floats, variance: Vector, flag: int, source: int
+    inputs: Inputs, queues: Queues, channel: int, stamp: int, raw: Floats, spread: Floats, flag: int, source: int
 ) -> None:
-    """Screen, correct and queue one reading (1, 3). `variance` is that of a velocity or position, if positive."""
+    """Screen, correct and queue one reading (1, 3). `spread` is for `queue_fix`."""
     inputs.arrivals += 1
     inputs.counts[channel, RECEIVED] += 1
     if flag == MALFORMED or not 1 - MAX_STAMP // 2 < stamp < MAX_STAMP:
@@ -55,8 +58,8 @@ def accept(
     if -_REORDERING < interval <= 0:
         inputs.counts[channel, REPEATED] += 1
         return
-    clock, newest = inputs.clock, inputs.newest[channel]
-    fits = max(newest, clock - JUMP) < stamp <= max(newest, clock) + JUMP
+    clock, newest, reach = inputs.clock, inputs.newest[channel], _FIX_JUMP if is_fix(inputs, channel) else JUMP
+    fits = max(newest, clock - reach) < stamp <= max(newest, clock) + reach
     resumes = fits and newest != NEVER
     if resumes and newest != inputs.heard[channel]:  # back from astray, which has spoilt the period
         inputs.period[channel], inputs.intervals[channel] = inputs.previous[channel, PERIOD], 1
@@ -78,7 +81,7 @@ def accept(
     else:
         _note_stray(inputs, channel, stamp, interval)
 
-    # A skipped field sample is queued all the same, because it tells when the next is due.
+    # A skipped sample of an aid is queued all the same, because it tells when the next is due.
     if condition != SKIPPED or channel >= inputs.accel_count:
         if inputs.head[channel] == inputs.tail[channel]:  # staying at the front keeps the queue in the cache
             inputs.head[channel] = inputs.split[channel] = inputs.tail[channel] = 0
@@ -89,13 +92,13 @@ def accept(
         queues.stamps[channel, slot, 0], queues.stamps[channel, slot, 1] = stamp, source
         values = queues.values[channel, slot]
         if condition == SKIPPED:
-            reading = ZERO
+            store(values, 0, ZERO)
         elif is_fix(inputs, channel):
-            reading, variance = corrected_fix(inputs, channel, load(raw[0], 0), variance)
-            store(values, GIVEN_VARIANCE, variance)
+            queue_fix(inputs, channel, load(raw[0], 0), spread, values)
         else:
-            reading = corrected(inputs, channel, load(raw[0], 0))
-        store(values, 0, reading)
+            store(values, 0, corrected(inputs, channel, load(raw[0], 0)))
+            if is_gyroscope(inputs, channel):
+                store(values, DETAIL, at_range(inputs, channel, load(raw[0], 0)))
         values[CONDITION], values[PERIOD] = condition, inputs.period[channel]
         inputs.tail[channel] += 1
         if fits:
@@ -211,7 +214,7 @@ def follow_jump(inputs: Inputs, queues: Queues) -> None:
         inputs.rewinds += not is_forward
     inputs.next_event = AFTER_GAP if is_forward else AFRESH
     inputs.origin, inputs.clock, inputs.frame_period = start, start - 1, 0.0
-    inputs.jumping, inputs.last_usable = False, 0
+    inputs.jumping, inputs.last_usable, inputs.no_fix_until = False, 0, NEVER
 
 
 @kernel

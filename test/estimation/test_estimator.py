@@ -1,5 +1,6 @@
 """The Python API, and that rows and messages take one path."""
 
+import copy
 import subprocess
 import sys
 from dataclasses import replace
@@ -84,6 +85,16 @@ def test_reset_forgets_everything(estimator):
     used.reset()
     assert used.counts()["imu0"]["received"] == 0
     assert_same(used.run(*flight.rows()), first)
+
+
+def test_a_copy_carries_on_by_itself_and_an_estimate_is_the_callers_own():
+    flight = Flight(seconds=0.4)
+    rows, first = list(zip(*flight.rows(), strict=True)), Estimator(flight.config)
+    for row in rows[:100]:
+        first.update(*row).quaternion_xyzw[:] = 0.0
+    second, expected = copy.deepcopy(first), Estimator(flight.config).run(*flight.rows())[100:]
+    for estimator in (second, first):
+        assert_same(joined([estimator.update(*row) for row in rows[100:]]), expected, 1e-9)
 
 
 @both

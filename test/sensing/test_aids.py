@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from frame_recorder import Recorder
 
-from gyroless_attitude import Config, Estimator, InputError
+from gyroless_attitude import Config, InputError
 from gyroless_attitude.config import Direction
-from gyroless_attitude.data.estimates import MOTION_COLUMNS
 from gyroless_attitude.data.messages import Messages
-from gyroless_attitude.sensing.channels import AGE, DIRECTION, POSITION, REFERENCE, VARIANCE, VELOCITY
+from gyroless_attitude.sensing.channels import DIRECTION, POSITION, REFERENCE, VARIANCE, VELOCITY
 
 SUN, STAR = DIRECTION, DIRECTION + 1
 CONFIG = Config(
@@ -19,24 +19,6 @@ CONFIG = Config(
     directions=(Direction("sun", rpy=(0, 0, np.pi / 2), reference=(0, 3, 4)), Direction("star")),
 )
 STAMPS = 1_700_000_000 * 10**9 + np.arange(300) * 10**7
-
-
-class Recorder(Estimator):
-    """Keeps the aids that an estimator would be given."""
-
-    columns = MOTION_COLUMNS
-
-    def _new_method(self):
-        self.aids = np.empty((0, *self._frames.aids.shape[1:]))
-        return self
-
-    def process(self, frames, count, table, valid):
-        self.aids, table[:count], valid[:count] = np.concatenate([self.aids, frames.aids[:count]]), 0.0, True
-
-    def taken(self, slot):
-        """The frames (K,) with a sample in a slot, and the samples (K, 8)."""
-        rows = np.flatnonzero(~np.isnan(self.aids[:, slot, AGE]))
-        return rows, self.aids[rows, slot]
 
 
 def table(**inputs):
@@ -136,7 +118,7 @@ def test_rows_and_late_messages_give_the_same_aids():
     for recorder in (by_run, by_update):
         for slot in (VELOCITY, POSITION, SUN, STAR):
             np.testing.assert_array_equal(recorder.taken(slot)[0], by_messages.taken(slot)[0])
-            np.testing.assert_array_equal(recorder.taken(slot)[1][:, :7], by_messages.taken(slot)[1][:, :7])
+            np.testing.assert_allclose(recorder.taken(slot)[1], by_messages.taken(slot)[1], rtol=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -75,9 +75,14 @@ INVALID = _input(
 )
 UNAVAILABLE = _input(
     "unavailable",
-    "Marked as no reading",
-    "skipped {count} samples that were marked as no reading, by a covariance[0] of -1 or a status of no fix.",
-    "Check its driver.",
+    "Marked as no reading or no fix; a gyroscope that has only sent zeros",
+    "skipped {count} samples that were marked as no reading, by a covariance[0] of -1, or by a position with a status "
+    "of no fix or at latitude and longitude 0.",
+    "Check its driver, and a receiver's view of the sky.",
+)
+NO_RATE = UNAVAILABLE.variant(
+    "is left out, because its angular velocity is marked as absent or has only ever been zero.",
+    "Name a topic that has one, or take it out of `gyroscopes`.",
 )
 MALFORMED = _input(
     "malformed",
