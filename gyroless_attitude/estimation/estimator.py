@@ -24,6 +24,7 @@ from ..sensing.channels import SOURCE, STAMP, Frames, new_frames, new_inputs
 from ..sensing.health import Health
 from ..sensing.intake import align_messages, align_rows
 from ..sensing.scheduling import WAIT_FOR_ALL, WAIT_FOR_NONE
+from ..sensing.spacing import BLAME_ON_THE_FIELD
 from .arguments import Rows, message_arrays
 
 _BLOCK = 2048  # frames; few enough to stay in the cache between alignment and estimation
@@ -175,7 +176,10 @@ class Estimator:
 
     def diagnose(self) -> list[Finding]:
         """What is wrong now, or went wrong since the last call. Meant to be called about once a second."""
-        return self._health.findings() + self._method.findings()
+        own = self._method.findings()
+        if self._health.layout:
+            own = [finding for finding in own if finding.code not in BLAME_ON_THE_FIELD]
+        return self._health.findings() + own
 
     def counts(self) -> dict[str, dict[str, int]]:
         """Per input, how many samples were received, skipped, lost, clipped and late."""

@@ -39,12 +39,25 @@ COVARIANCE = 7  # between its axes: xy, xz and yz; zero unless given, and never 
 REFERENCE = 4  # of a direction: of unit length, in east-north-up
 AT_RANGE = 4  # of a gyroscope: 1.0 for each of the sensor's own axes that is at its `range`
 
-# What Inputs.counts counts per channel, column by column.
-COUNTS = (
-    *("received", "invalid", "unavailable", "malformed", "repeated"),
-    *("lost", "early", "clipped", "frozen", "late", "astray", "respaced"),
-)
+# Columns of Inputs.counts, as `Counts` names them.
 RECEIVED, INVALID, NO_READING, UNREADABLE, REPEATED, LOST, EARLY, CLIPS, FREEZES, LATE, ASTRAY, RESPACED = range(12)
+
+
+class Counts(NamedTuple):
+    """One channel's samples, by what became of them."""
+
+    received: int
+    invalid: int
+    unavailable: int
+    malformed: int
+    repeated: int
+    lost: int
+    early: int  # after an interval that was too short, as jitter makes them
+    clipped: int
+    frozen: int
+    late: int
+    astray: int  # stamped off the common timeline
+    respaced: int
 
 
 class Queues(NamedTuple):
@@ -137,7 +150,7 @@ class Inputs:
     references: Floats = floats(DIRECTION + MAX_DIRECTIONS, 3)  # by slot; zero until the first arrives
     no_fix_until: int  # a velocity stamped before this is from a receiver without a fix
 
-    counts: Ints = ints(MAX_CHANNELS, len(COUNTS))
+    counts: Ints = ints(MAX_CHANNELS, len(Counts._fields))
     gaps: int
     rewinds: int
     last_jump: int

@@ -51,6 +51,8 @@ PARALLEL = math.radians(10)  # between references; the turn about them is then s
 
 # Layouts
 LOPSIDED = 8.0  # θ's error about the worst axis over that about the best
+LAYOUT_GAIN = 60.0  # 1/m from the sensors' errors into θ about the worst axis; a corner of 15 mm has that
+LOPSIDED_GAIN = 25.0  # 1/m; the same in a lopsided layout, which a little more width would mend
 OBSERVER_GAIN = 3.0  # 1/m from biases into θ, for an observer that learns none; the paper's layout has 1
 
 # A parameter file against /tf_static; beyond what a ruler or a calibration leaves

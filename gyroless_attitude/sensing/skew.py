@@ -4,6 +4,7 @@ A sensor whose stamps lead by τ reads f(t − τ). Slow motion shows a large τ
 share shows a small one too. Either must explain much of the sensor's misfit, since rotation leaves some as well.
 """
 
+import statistics
 from collections import deque
 
 import numpy as np
@@ -15,7 +16,9 @@ from .channels import CONTINUES, EVENT, STAMP, USABLE, Frames
 
 _STRETCH = 3.0  # s of frames that are taken in at a time
 _STRETCHES = 5  # that are judged together
+_EVERY = 3  # stretches from one judgement of the motion to the next, while all is well
 _MOST_FRAMES = 16384
+_INTERVALS = 100  # from which the period is taken
 _STEP = 0.025  # s between the smoothed readings
 _REACH = 0.15  # s; the largest offset that is followed
 _BLOCK = 20  # smoothed readings, past which their errors are independent
@@ -39,6 +42,7 @@ class Skew:
         self._live = np.ones(len(positions), bool)
         self._history: deque[tuple[Floats, Bools]] = deque(maxlen=_STRETCHES)
         self._offsets = np.zeros(len(positions))
+        self._unjudged = 0  # stretches that have joined a full history since the motion last showed nothing
 
     def watch(self, frames: Frames, count: int) -> None:
         start = self._filled
@@ -54,41 +58,56 @@ class Skew:
                 np.empty((_MOST_FRAMES, *each.shape[1:]), each.dtype) for each in (self._labels, self._accel)
             )
         labels, accel = self._labels[: self._filled], self._accel[: self._filled]
-        period = float(np.median(np.diff(labels[:, STAMP]))) / 1e9 if len(labels) > 2 * _BLOCK else 0.0
+        period = _period(labels[:, STAMP]) if len(labels) > 2 * _BLOCK else 0.0
         if period > 0 and (len(labels) * period > 0.9 * _STRETCH or len(labels) == _MOST_FRAMES):
             self._filled = 0
             self._take_in(labels, accel, period)
         return self._offsets
 
     def _take_in(self, labels: Ints, accel: Floats, period: float) -> None:
-        usable = labels[:, USABLE, None] >> np.arange(len(self._live)) & 1
-        live = usable.mean(axis=0) > 0.5
+        usable, bits = labels[:, USABLE], 1 << np.arange(len(self._live))
+        live = np.count_nonzero(usable & bits[:, None], axis=1) > 0.5 * len(usable)
         if (live != self._live).any():
             self._history.clear()
         self._live, self._offsets = live, np.zeros(len(live))
         if live.sum() < 3 or len(labels) * period < 4 * _REACH:
             return
-        is_bad, accel = ~usable[:, live].all(axis=1) | (labels[:, EVENT] != CONTINUES), accel[:, live]
-        smooth = _smoothed(np.column_stack([is_bad, accel.reshape(len(accel), -1)]), period)
+        is_bad = (~usable & bits[live].sum() != 0) | (labels[:, EVENT] != CONTINUES)
+        accel = accel if live.all() else accel[:, live]
+        smooth = _smoothed([1.0 * is_bad[:, None], accel.reshape(len(accel), -1)], period)
         margin = np.ones(2 * round(_REACH / _STEP) + 1)
         is_good = np.convolve(smooth[:, 0] < 1e-9, margin, "same") == len(margin)
         self._history.append((smooth[:, 1:].reshape(len(smooth), -1, 3), is_good))
-        readings, is_good = map(np.concatenate, zip(*self._history, strict=True))
         last = _BURST + 2 * round(_REACH / period)
         if not is_bad[-last:].any():
             self._offsets[live] = _from_vibration(accel[-last:], period)
-        if self._positions.any() and not self._offsets.any() and is_good.sum() >= _FEWEST_BLOCKS * _BLOCK:
-            self._offsets[live] = _from_motion(readings, is_good, self._positions[live])
+        # Sound clocks seldom go wrong, so a full history is judged less often. Each stretch still has its turn.
+        self._unjudged = (self._unjudged + 1) % _EVERY if len(self._history) == _STRETCHES else 0
+        if self._positions.any() and not self._offsets.any() and not self._unjudged:
+            readings, is_good = map(np.concatenate, zip(*self._history, strict=True))
+            if is_good.sum() >= _FEWEST_BLOCKS * _BLOCK:
+                self._offsets[live] = _from_motion(readings, is_good, self._positions[live])
+        if self._offsets.any():
+            self._unjudged = _EVERY - 1
+
+
+def _period(stamps: Ints) -> float:
+    """The median, in s, of some of the intervals."""
+    stride = len(stamps) // _INTERVALS | 1
+    return statistics.median((stamps[1::stride] - stamps[:-1:stride]).tolist()) / 1e9
 
 
 def _from_vibration(accel: Floats, period: float) -> Floats:
     """(S,) s, from readings (N, S, 3) that are `period` s apart, if a shift brings the one odd sensor into line."""
     changes, offsets = np.diff(accel, axis=0), np.zeros(accel.shape[1])
-    odd = int(np.sum((changes - changes.mean(axis=1, keepdims=True)) ** 2, axis=(0, 2)).argmax())
-    own, others = changes[:, odd], np.delete(changes, odd, axis=1)
-    shared, reach = others.mean(axis=1), round(_REACH / period)
-    if np.mean((own - shared) ** 2) <= _STANDS_OUT * np.var(others, axis=1, ddof=1).mean():
+    count, by_sensor = len(offsets), changes.swapaxes(0, 1).reshape(len(offsets), -1)
+    squares = np.sum((by_sensor - by_sensor.mean(axis=0)) ** 2, axis=1)
+    odd = int(squares.argmax())
+    # Its squared distance from the others' mean, and their own variance, follow from the squares about the whole mean.
+    apart = (count / (count - 1)) ** 2 * squares[odd]
+    if apart <= _STANDS_OUT * (squares.sum() - (count - 1) / count * apart) / (count - 2):
         return offsets
+    own, shared, reach = changes[:, odd], np.delete(changes, odd, axis=1).mean(axis=1), round(_REACH / period)
     # The squared difference between the middle of `shared` and `own`, for each shift.
     shared[:reach] = shared[-reach:] = 0.0
     spectrum = np.sum(np.fft.rfft(own, axis=0) * np.fft.rfft(shared, axis=0).conj(), axis=1)
@@ -104,11 +123,13 @@ def _from_vibration(accel: Floats, period: float) -> Floats:
     return offsets
 
 
-def _smoothed(rows: Floats, period: float) -> Floats:
-    """Rows (N, K) that are `period` s apart, without what is above some 5 Hz, every `_STEP`."""
+def _smoothed(parts: list[Floats], period: float) -> Floats:
+    """Parts (N, K) with rows `period` s apart: side by side, without what is above some 5 Hz, every `_STEP`."""
     if (pooled := int(0.2 * _STEP / period)) > 1:  # only to save time
-        rows, period = np.add.reduceat(rows, np.arange(0, len(rows), pooled))[:-1] / pooled, period * pooled
-    width = max(round(2 * _STEP / period), 1)
+        pools, weights = (len(parts[0]) - 1) // pooled, np.full(pooled, 1 / pooled)
+        parts = [np.einsum("p,npk->nk", weights, part[: pools * pooled].reshape(pools, pooled, -1)) for part in parts]
+        period *= pooled
+    rows, width = np.hstack(parts), max(round(2 * _STEP / period), 1)
     for _ in range(3):
         sums = np.cumsum(rows, axis=0)
         rows = (sums[width:] - sums[:-width]) / width
@@ -135,7 +156,9 @@ def _from_motion(readings: Floats, is_good: Bools, positions: Floats) -> Floats:
 
     def misfit(offsets: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The residuals (M, D) and f′ (M, 3), weighted, without what errors of bias and matrix could be."""
-        shifted = np.hstack([_at(readings[:, s], rows + offsets[s] / _STEP) for s in range(count)])
+        shifted = readings[rows].reshape(len(rows), -1)
+        for sensor in np.flatnonzero(offsets):
+            shifted[:, 3 * sensor : 3 * sensor + 3] = _at(readings[:, sensor], rows + offsets[sensor] / _STEP)
         both, basis = weights * np.hstack([slope, shifted @ unexplained]), np.linalg.qr(weights * errors)[0]
         both -= basis @ (basis.T @ both)
         return both[:, 3:], both[:, :3]

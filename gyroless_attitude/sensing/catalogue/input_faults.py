@@ -137,6 +137,23 @@ ALL_DISAGREE = DISAGREES.variant(
     "The accelerometers disagree in a way that no motion explains, as from a flipped axis or a wrong rpy or position.",
     "Check that each reads +9.81 upward at rest, or run `gyroless calibrate`.",
 )
+TOO_CLOSE = _input(
+    "poor_layout",
+    "The accelerometers are within about 15 mm of each other or of one line",
+    "The layout is too small: the accelerometers are at most {millimetres:.3g} mm apart, so an error of 1 m/s² in one "
+    "passes for {gain:.0f} rad/s², and the estimate may be far off.",
+    "Check that the positions are in metres, and spread the sensors over 5 cm or more each way.",
+)
+TOO_NARROW = TOO_CLOSE.variant(
+    "The layout is nearly a line, so the accelerometers can hardly feel a turn about {axes}: an error of 1 m/s² in one "
+    "passes for {gain:.0f} rad/s², and the estimate may be far off.",
+    "Move a sensor 5 cm or more from that line.",
+)
+TOO_FLAT = TOO_CLOSE.variant(
+    "The layout is nearly flat, so the observer can hardly feel a turn about {axes}: an error of 1 m/s² in one "
+    "accelerometer passes for {gain:.0f} rad/s², and the estimate may be far off.",
+    "Move a sensor further from that plane, or set `estimator: kalman`.",
+)
 PARALLEL_REFERENCES = _input(
     "parallel_references",
     f"All references are within {math.degrees(limits.PARALLEL):g}° of one line",
