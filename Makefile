@@ -3,7 +3,10 @@
 PYTHON ?= python3
 PYTHON310 ?= $(firstword $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.10*/bin/python) python3.10)
 ARGS ?=
-RECORDINGS = $(if $(FLIGHTS),--flights "$$FLIGHTS") $(if $(BROAD),--broad "$$BROAD")
+WITH_FLIGHTS = $(if $(FLIGHTS),--flights "$$FLIGHTS")
+WITH_BROAD = $(if $(BROAD),--broad "$$BROAD")
+RECORDINGS = $(WITH_FLIGHTS) $(WITH_BROAD)
+needs = $(if $($(1)),"$$$(1)",$(error Give $(1)=folder; docs/benchmarks.md says what it holds))
 # More than there are cores, since the node tests mostly wait. 0 runs the tests in one process.
 WORKERS ?= 4
 PYTEST = -m pytest -n $(WORKERS) --dist loadfile
@@ -24,7 +27,9 @@ UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DI
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test lint docs test-kilted test-uncompiled test-oldest test-colcon test-installs \
-	benchmark benchmark-ablation fit benchmark-array benchmark-calibration benchmark-replay soak clean has-python310
+	flights benchmark benchmark-flights benchmark-gyroscope benchmark-autopilots benchmark-population benchmark-loop \
+	benchmark-cases benchmark-speed benchmark-ablation fit benchmark-array benchmark-calibration benchmark-replay \
+	soak clean has-python310
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F '|' '{ printf "%-23s%s\n", $$1, $$2 }'
@@ -61,8 +66,33 @@ test-colcon: .venv-packaging/.installed  ## Build with colcon, plain and symlink
 test-installs: .venv-packaging/.installed  ## Run the demo from a wheel, a source distribution and a git URL
 	$(UNSOURCED) bash .ci/installs.sh .venv-packaging
 
-benchmark: $(VENV)/.benchmark  ## Accuracy and speed beside other filters; FLIGHTS=folder and BROAD=folder add recordings
-	$(RUN) benchmarks/accuracy.py $(RECORDINGS) $(ARGS)
+flights: $(VENV)/.installed  ## Turn the public flight logs in LOGS=folder into FLIGHTS=folder
+	$(RUN) benchmarks/prepare_flights.py $(call needs,LOGS) $(call needs,FLIGHTS)
+
+benchmark: $(VENV)/.benchmark  ## Simulated accuracy beside other filters; BROAD=folder and FLIGHTS=folder add recordings
+	$(if $(FLIGHTS),$(RUN) benchmarks/real_flight.py $(WITH_FLIGHTS) $(filter --update,$(ARGS)))
+	$(RUN) benchmarks/accuracy.py $(WITH_BROAD) $(ARGS)
+
+benchmark-flights: $(VENV)/.benchmark  ## The README's table, on FLIGHTS=folder
+	$(RUN) benchmarks/real_flight.py --flights $(call needs,FLIGHTS) $(ARGS)
+
+benchmark-gyroscope: $(VENV)/.benchmark  ## With a sound and a spoilt gyroscope; FLIGHTS=folder adds real flights
+	$(RUN) benchmarks/gyroscope.py $(WITH_FLIGHTS) $(ARGS)
+
+benchmark-autopilots: $(VENV)/.benchmark  ## Real magnetometers and receivers, from the logs in AUTOPILOTS=folder
+	$(RUN) benchmarks/autopilots.py --autopilots $(call needs,AUTOPILOTS) $(ARGS)
+
+benchmark-population: $(VENV)/.benchmark  ## Random users, each with a motion, an array and sensors of their own
+	$(RUN) benchmarks/population.py $(ARGS)
+
+benchmark-loop: $(VENV)/.benchmark  ## A simulated quadrotor that flies on the estimate
+	$(RUN) benchmarks/closed_loop.py $(ARGS)
+
+benchmark-cases: $(VENV)/.benchmark  ## Hard starts, hard motions and faults; BOARD=file adds a real board
+	$(RUN) benchmarks/single_cases.py $(if $(BOARD),--board "$$BOARD") $(ARGS)
+
+benchmark-speed: $(VENV)/.benchmark  ## CPU time beside other filters: batches, single calls and the first run
+	$(RUN) benchmarks/speed.py $(ARGS)
 
 benchmark-ablation: $(VENV)/.benchmark  ## What each of the filter's heuristics buys, on FLIGHTS and BROAD
 	$(RUN) benchmarks/ablation.py $(RECORDINGS) $(ARGS)
@@ -113,6 +143,8 @@ $(VENV)/.lint: $(VENV)/.installed .ci/lint.txt
 
 $(VENV)/.benchmark: $(VENV)/.installed benchmarks/requirements.txt
 	$(RUN) $(INSTALL) -r benchmarks/requirements.txt
+	@# The quadrotor and its controller need only numpy and scipy, of RotorPy's many dependencies.
+	$(RUN) $(INSTALL) --no-deps rotorpy==3.0.0
 	@touch $@
 
 .venv-oldest/.installed: BASE = $(PYTHON310)

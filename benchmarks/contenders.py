@@ -11,28 +11,20 @@ import imufusion
 import numpy as np
 import vqf
 from cases import Case, Imu
+from runs import changed, replayed
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude.base.arrays import Floats
-from gyroless_attitude.base.findings import FaultLog
 from gyroless_attitude.data.estimates import Estimates
-from gyroless_attitude.data.messages import Messages
-from gyroless_attitude.estimation.offline import estimate_recording
+from gyroless_attitude.estimation.gains import suggested_gains
 from gyroless_attitude.geometry.frames import GRAVITY, R_world_enu
 
 _NWU_FROM_ENU = Rotation.from_matrix(R_world_enu("nwu"))
 
 
-def replayed(case: Case, smooth: bool = False) -> Estimates:
-    """`kalman` as `gyroless replay` runs it: from messages, with their checks and findings."""
-    stamp_ns = np.rint(case.time * 1e9).astype(np.int64)
-    config, messages = replace(case.config, estimator="kalman"), Messages.from_rows(stamp_ns, case.readings)
-    estimates = Estimates.concatenate(list(estimate_recording(config, [messages], FaultLog(), smooth=smooth)))
-    return estimates[np.searchsorted(estimates.stamp_ns, stamp_ns).clip(max=len(estimates) - 1)]
-
-
-def smoothed(case: Case) -> Estimates:
-    return replayed(case, smooth=True)
+def with_suggested_gains(case: Case) -> Estimates:
+    """The observer with its bias estimate, and the gains that `gyroless inspect` suggests for the layout."""
+    return changed(case, **suggested_gains(case.config.positions)._asdict()).estimate("observer")
 
 
 def memoryless(imu: Imu) -> Floats:
@@ -81,9 +73,10 @@ def _from_nwu(wxyz: list[Floats]) -> Floats:
 
 
 OURS: dict[str, Callable[[Case], Estimates]] = {
-    "`observer`": partial(Case.estimate, estimator="observer"),
+    "`observer`, the paper's gains": partial(Case.estimate, estimator="observer"),
+    "`observer`, suggested gains with `k3`": with_suggested_gains,
     "`kalman`": partial(Case.estimate, estimator="kalman"),
-    "`kalman`, smoothed": smoothed,
+    "`kalman`, smoothed": lambda case: replayed(case, smooth=True).estimates,
 }
 
 # Each filter with a gyroscope, under each of its settings. The benchmark credits it with the best.

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import argparse
 import re
+import sys
 import zipfile
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 from cases import Case, Imu
@@ -13,6 +18,8 @@ from scipy.spatial.transform import Rotation
 
 from gyroless_attitude.base.errors import InputError
 from gyroless_attitude.config import Accelerometer, Config
+
+T = TypeVar("T")
 
 SETTLING = 8.0  # s
 DECLINATION = 0.085  # rad, where the flights were made
@@ -28,20 +35,44 @@ SET_UPS = {
 }
 
 
-def read_flights(folder: Path) -> dict[str, dict[str, Case]]:
-    """For each set-up, the folder's flights by a name that is safe in a table."""
+def read_file(path: Path, use: Callable[[dict[str, Any]], T]) -> T:
+    """What `use` makes of the arrays in a .npz file."""
+    try:
+        with np.load(path) as file:
+            return use({key: x.astype(float) if x.dtype.kind == "f" else x for key, x in file.items()})
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, OSError, EOFError, IndexError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be used ({error!r}). docs/benchmarks.md gives the format.") from error
+
+
+def each_file(folder: Path, use: Callable[..., T]) -> dict[str, T]:
+    """What `use` makes of each .npz file's arrays and a `seed`, by a name that is safe in a table."""
     paths = sorted(folder.glob("*.npz"))
     if not paths:
-        raise InputError(f"There is no .npz file in {folder}. Give --flights the folder that holds the flights.")
-    flights: dict[str, dict[str, Case]] = {name: {} for name in SET_UPS}
-    for seed, path in enumerate(paths):
-        try:
-            data = {key: value.astype(float) for key, value in np.load(path).items()}
-            for name, aids in SET_UPS.items():
-                if "track" in data or not aids[3]:
-                    flights[name][re.sub(r"[\W_]+", " ", path.stem)] = _case(data, seed, *aids)
-        except (KeyError, ValueError, OSError, IndexError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path} is not a flight ({error!r}). Move it out of the folder.") from error
+        raise InputError(f"There is no .npz file in {folder}. Give the folder that holds the flights.")
+    return {re.sub(r"[\W_]+", " ", path.stem): read_file(path, partial(use, seed=k)) for k, path in enumerate(paths)}
+
+
+def add_flights(parser: argparse.ArgumentParser, required: bool = False) -> None:
+    parser.add_argument("--flights", type=Path, required=required, metavar="FOLDER", help="what `make flights` wrote")
+
+
+def flights_of(arguments: argparse.Namespace) -> dict[str, dict[str, Case]]:
+    try:
+        return read_flights(arguments.flights) if arguments.flights else {}
+    except InputError as error:
+        sys.exit(str(error))
+
+
+def read_flights(folder: Path) -> dict[str, dict[str, Case]]:
+    """For each set-up, the folder's flights by name."""
+
+    def set_ups(data: dict, seed: int) -> dict[str, Case]:
+        return {name: _case(data, seed, *aids) for name, aids in SET_UPS.items() if "track" in data or not aids[3]}
+
+    files = each_file(folder, set_ups)
+    flights = {set_up: {name: cases[set_up] for name, cases in files.items() if set_up in cases} for set_up in SET_UPS}
     flights["Field alone, `vehicle: any`"] = {
         name: replace(case, config=replace(case.config, vehicle="any")) for name, case in flights["Field alone"].items()
     }

@@ -14,14 +14,18 @@ _LEAVING_OUT = {"silent", "frozen", "accelerometer_rejected", "aid_rejected", "a
 _SINGLE_SAMPLES = {"lost", "late", "batched", "repeated", "invalid", "malformed"}
 
 
+def leaves_out(config: Config, finding: Finding) -> bool:
+    """Whether the sensor that a finding names is left out while it holds."""
+    if any(sensor.name == finding.sensor for sensor in config.gyroscopes):
+        return finding.code not in _SINGLE_SAMPLES
+    return finding.sensor in config.channels and finding.code in _LEAVING_OUT
+
+
 def left_out(config: Config, faults: Iterable[tuple[Finding, Spans]]) -> dict[str, Spans]:
     """For each sensor that was ever left out, its spans in order. Those that touch are joined."""
-    kinds = {one.name: one.kind for one in config.inputs}
     found: dict[str, Spans] = {}
     for finding, spans in faults:
-        kind = kinds.get(finding.sensor)
-        is_out = finding.code not in _SINGLE_SAMPLES if kind == "gyroscope" else finding.code in _LEAVING_OUT
-        if kind and is_out:
+        if leaves_out(config, finding):
             found.setdefault(finding.sensor, []).extend(spans)
     return {sensor: _joined(spans) for sensor, spans in found.items()}
 

@@ -1,0 +1,153 @@
+"""CPU time of each way to run the estimators, as a ratio to a peer's in the same run."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import vqf
+from cases import Case, simulated
+from contenders import PEERS
+from runs import changed, messages_of, reading
+from tables import figure, new_parser, publish, table
+
+import gyroless_attitude
+from gyroless_attitude import Estimator
+from gyroless_attitude.base.compiled import COMPILED
+from gyroless_attitude.base.findings import FaultLog
+from gyroless_attitude.estimation.offline import estimate_recording
+from gyroless_attitude.simulation.simulator import SimulationSettings
+
+RATES = (1000, 200)  # Hz
+ROUNDS, LONGEST = 15, 1.5  # a job is timed so often, or until it has had so many seconds
+CALLS = 3000  # of `update`
+SHORT_RECORDING = 5  # s
+Job = Callable[[], object]
+
+
+def least_times(jobs: Mapping[str, Job]) -> dict[str, float]:
+    """CPU seconds of each job's quickest run. They take turns, so that a busy spell falls on all alike."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(ROUNDS):
+        for name, job in jobs.items():
+            if sum(times[name][1:]) < LONGEST:  # the first run may have had to compile
+                start = time.process_time()
+                job()
+                times[name].append(time.process_time() - start)
+    return {name: min(taken) for name, taken in times.items()}
+
+
+def in_one_call(case: Case) -> Job:
+    config, accel = case.config, case.readings[:, : len(case.config.accelerometers)].copy()
+    mag, more = reading(case, "mag").copy(), {"gyros": reading(case, "gyro").copy()} if config.gyroscopes else {}
+    return lambda: Estimator(config).run(case.time, accel, mag, **more)
+
+
+def from_messages(case: Case, smooth: bool = False) -> Job:
+    messages = messages_of(case)
+    return lambda: list(estimate_recording(case.config, [messages], FaultLog(), smooth=smooth))
+
+
+def call_by_call(case: Case) -> dict[str, Job]:
+    """As a control loop has it: give one sample, and read the attitude."""
+    imu, accel = case.imu, case.readings[:CALLS, : len(case.config.accelerometers)].copy()
+    rows = list(zip(case.time.tolist(), accel, imu.gyro, imu.accel, imu.mag, strict=False))
+
+    def ours() -> None:
+        estimator = Estimator(case.config)
+        for now, array, _, _, mag in rows:
+            _ = estimator.update(now, array, mag).quaternion_xyzw
+
+    def peer() -> None:
+        other = vqf.VQF(1 / imu.hertz)
+        for _, _, gyro, force, mag in rows:
+            other.update(gyro, force, mag)
+            other.getQuat9D()
+
+    return {"update": ours, "VQF's update": peer}
+
+
+def ratios(hertz: float) -> tuple[dict[str, float], dict[str, float], float]:
+    """Each batch's time over VQF's, the other ratios, and VQF's time for a sample in s."""
+    with_gyroscope = simulated(SimulationSettings("aerobatic", rate=hertz, mag_rate=hertz, gyro_rate=hertz))
+    case = changed(with_gyroscope, gyroscopes=())
+    jobs = {
+        "`observer`": in_one_call(changed(case, estimator="observer")),
+        "`kalman`": in_one_call(case),
+        "`kalman` with a gyroscope": in_one_call(with_gyroscope),
+        "`kalman` from messages, as in replay": from_messages(case),
+        "`kalman` from messages, smoothed": from_messages(case, smooth=True),
+    }
+    # The peers that loop in Python are timed on a part, and scaled.
+    part = replace(case.imu, gyro=case.imu.gyro[:CALLS], accel=case.imu.accel[:CALLS], mag=case.imu.mag[:CALLS])
+    slow = {name: partial(settings[0], part) for name, settings in PEERS.items() if name != "VQF"}
+    seconds = least_times(jobs | {"VQF": partial(PEERS["VQF"][0], case.imu)} | slow | call_by_call(case))
+    seconds |= {name: seconds[name] * len(case.time) / CALLS for name in slow}
+    others = {
+        "With a gyroscope, over without": seconds["`kalman` with a gyroscope"] / seconds["`kalman`"],
+        "From messages, over one call of `run`": seconds["`kalman` from messages, as in replay"] / seconds["`kalman`"],
+        "`update` for each sample, over VQF's `update`": seconds["update"] / seconds["VQF's update"],
+    }
+    return {name: seconds[name] / seconds["VQF"] for name in (*jobs, *slow)}, others, seconds["VQF"] / len(case.time)
+
+
+def first_run() -> str:
+    """`gyroless replay` twice, from a copy of the package that has no compiled kernels."""
+    with tempfile.TemporaryDirectory() as folder:
+        package = Path(gyroless_attitude.__file__).parent
+        shutil.copytree(package, Path(folder, package.name), ignore=shutil.ignore_patterns("kernels"))
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
+
+        def gyroless(arguments: str) -> float:
+            before, command = os.times(), [sys.executable, "-m", package.name, *arguments.split()]
+            subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+            after = os.times()
+            return after.children_user + after.children_system - before.children_user - before.children_system
+
+        gyroless(f"simulate --scenario aerobatic --duration {SHORT_RECORDING} --output in.csv")
+        first, *later = (gyroless(f"replay in.csv --config in.yaml --output {run}.csv") for run in range(3))
+    return (
+        f"With nothing compiled yet, a first `gyroless replay` of {SHORT_RECORDING} s takes {first:.0f} s, which is "
+        f"{first / min(later):.0f} times as long as a later one."
+    )
+
+
+def processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return model[1] if model else platform.machine()
+
+
+def main() -> None:
+    parser = new_parser(__doc__, seeds=None)
+    parser.add_argument("--no-first-run", action="store_true", help="leave out the run that compiles everything")
+    arguments = parser.parse_args()
+    over_vqf, others, vqf_seconds = zip(*map(ratios, RATES), strict=True)
+    blocks = [
+        table(
+            corner, [f"{hertz} Hz" for hertz in RATES], {name: [each[name] for each in columns] for name in columns[0]}
+        )
+        for corner, columns in (("Time over VQF's", over_vqf), ("`kalman`'s time", others))
+    ]
+    blocks += [] if arguments.no_first_run else [first_run()]
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "vqf", "imufusion", "ahrs"))
+    blocks.append(
+        f"VQF took {figure(vqf_seconds[0] * 1e6)} µs a sample. This was run on {processor()}, with Python "
+        f"{platform.python_version()}, {'numba ' + version('numba') if COMPILED else 'no compiler'}, {packages}."
+    )
+    publish("speed", blocks, arguments.update)
+
+
+if __name__ == "__main__":
+    main()
