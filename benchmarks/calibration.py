@@ -1,16 +1,13 @@
-"""How well `gyroless calibrate` recovers simulated errors, and how a later flight then fares.
-
-python benchmarks/calibration.py [--seeds N]
-"""
+"""How well `gyroless calibrate` recovers simulated errors, and how a later flight then fares."""
 
 from __future__ import annotations
 
-import argparse
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from tables import new_parser, publish, table
 
 from gyroless_attitude import Estimator
 from gyroless_attitude.calibration.calibrator import calibrate
@@ -20,8 +17,6 @@ from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 ARRAYS: dict[str, dict[str, Any]] = {
     "10 cm corner, 1 kHz": {},
     "10 cm square, 400 Hz": {"layout": "square", "rate": 400},
-    "10 cm triangle, 400 Hz": {"layout": "triangle", "rate": 400},
-    "10 cm cube, 400 Hz": {"layout": "cube", "rate": 400},
     "5 cm corner, 400 Hz": {"size": 0.05, "rate": 400},
     "10 cm corner, 50 Hz": {"rate": 50},
 }
@@ -65,25 +60,19 @@ def flight_errors(bench: Simulator, fitted: Config, seed: int, velocity_rate: fl
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=6)
-    seeds = range(parser.parse_args().seeds)
-
-    print("| Array | Position, mm | Bias, m/s² | Hard iron, % of the field | Body frame, ° |\n" + "| --- " * 5 + "|")
-    runs = {}
-    for name, settings in ARRAYS.items():
-        runs[name] = [calibrated(seed=seed, **settings) for seed in seeds]
-        worst = np.max([errors(fitted, bench.true_config) for bench, fitted in runs[name]], axis=0)
-        print("| {} | {:.2f} | {:.3f} | {:.2f} | {:.1f} |".format(name, *worst), flush=True)
-
-    print("\n| Flight | As given | Calibrated | In its own body frame | True values | Ratio, mean and worst |")
-    print("| --- " * 6 + "|")
-    for name, velocity_rate in (("Unaided", None), ("With GNSS velocity", 10.0)):
-        first = zip(seeds, next(iter(runs.values())), strict=True)
-        table = np.array([flight_errors(bench, fitted, seed, velocity_rate) for seed, (bench, fitted) in first])
-        ratios = table[:, 1] / table[:, 3]
-        means = " | ".join(f"{value:.2f}°" for value in table.mean(axis=0))
-        print(f"| {name} | {means} | {ratios.mean():.2f}, {ratios.max():.2f} |", flush=True)
+    arguments = new_parser(__doc__).parse_args()
+    seeds = range(arguments.seeds)
+    runs = {name: [calibrated(seed=seed, **settings) for seed in seeds] for name, settings in ARRAYS.items()}
+    worst = {name: np.max([errors(f, bench.true_config) for bench, f in each], axis=0) for name, each in runs.items()}
+    first = list(zip(seeds, next(iter(runs.values())), strict=True))
+    flights = {
+        name: np.mean([flight_errors(bench, fitted, seed, velocity_rate) for seed, (bench, fitted) in first], axis=0)
+        for name, velocity_rate in (("Field alone", None), ("Field and GNSS", 10.0))
+    }
+    left = ["Position, mm", "Bias, m/s²", "Hard iron, % of the field", "Turn of the body frame, °"]
+    flown = ["Uncalibrated", "Calibrated", "The same, in the fitted body frame", "With the true values"]
+    blocks = [table("The worst error left", left, worst), table("Attitude error in `aerobatic`, ° RMS", flown, flights)]
+    publish("calibration", blocks, arguments.update)
 
 
 if __name__ == "__main__":
