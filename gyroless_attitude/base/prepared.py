@@ -1,4 +1,4 @@
-"""Calling a kernel again and again with the same arrays."""
+"""Calling a kernel without numba's look-up of the arguments' types, which takes longer than a short kernel does."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,12 +6,16 @@ from typing import Any, TypeVar
 
 from .compiled import COMPILED
 
+F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
 
+def specialised(kernel: F, *arguments: Any) -> F:
+    """The kernel for arguments of these types. Nothing checks them, so it must be given only our own arrays."""
+    dispatcher: Any = kernel
+    return dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments))) if COMPILED else kernel
+
+
 def prepared(kernel: Callable[..., R], *arguments: Any) -> Callable[[], R]:
-    """The call with these arguments. Their types are looked up once, which takes longer than a short kernel does."""
-    if COMPILED:
-        dispatcher: Any = kernel
-        kernel = dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
-    return partial(kernel, *arguments)
+    """The call with these very arguments."""
+    return partial(specialised(kernel, *arguments), *arguments)

@@ -26,12 +26,14 @@ def _columns(first: int, shape: tuple[int, ...], description: str) -> Floats:
         table = estimates._table
         if end > table.shape[-1]:
             return None
-        return table[..., first:end] if len(shape) == 1 else table[..., first:end].reshape(table.shape[:-1] + shape)
+        if table.ndim == len(shape) == 1:
+            return table[first:end]
+        return table[..., first:end].reshape(table.shape[:-1] + shape)
 
     return cast("Floats", property(view, doc=description))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Estimates:
     """A run of N estimates. Indexing with an integer gives one estimate, without the leading axis.
 
@@ -60,6 +62,11 @@ class Estimates:
     velocity = _columns(VELOCITY, (3,), "m/s, of the body's origin in the world frame.")
     position_covariance = _columns(POSITION_COVARIANCE, (3, 3), "m², world frame.")
     velocity_covariance = _columns(VELOCITY_COVARIANCE, (3, 3), "(m/s)², world frame.")
+
+    def __init__(self, stamp_ns: Ints, valid: Bools, _table: Floats) -> None:
+        # A frozen dataclass's own takes three times as long, and a control loop makes one for each sample.
+        members = self.__dict__
+        members["stamp_ns"], members["valid"], members["_table"] = stamp_ns, valid, _table
 
     def __len__(self) -> int:
         return len(self.stamp_ns)

@@ -3,58 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import InputError
+from ..base.prepared import prepared
 from ..config import Config
 from ..data.messages import Messages
 from ..sensing.channels import MAX_STAMP
-from ..sensing.intake import nanoseconds, to_nanoseconds
+from ..sensing.intake import to_nanoseconds
 
+_FLOAT = np.dtype(np.float64)
 _NO_SPREADS = np.empty((0, 6))
 _BAD_TIME = "A time is NaN or beyond the year 2116. Give times in seconds, or set constant_dt."
 
 
 class Rows:
-    """Turns the arguments of `run` and `update` into stamps (N,), accel (N, S, 3) and aids (N, K, 3).
+    """Turns the arguments of `run` into stamps (N,), accel (N, S, 3) and aids (N, K, 3).
 
     Attributes:
-        one: the arrays that `put` fills with a single row.
+        uses: for each aid's argument that is configured, its name, its place among them all, and its slice of the K.
     """
 
     def __init__(self, config: Config) -> None:
-        self._step = round(config.constant_dt * 1e9)
+        self.step = round(config.constant_dt * 1e9)
         self._next_counted_stamp: int | None = None
-        self._accel_count, self._aid_count = len(config.accelerometers), len(config.inputs) - len(config.accelerometers)
-        self._directions = [sensor.name for sensor in config.directions]
+        self.accel_count, self.aid_count = len(config.accelerometers), len(config.inputs) - len(config.accelerometers)
+        self.directions = [sensor.name for sensor in config.directions]
         self._references = [sensor.name for sensor in config.directions if sensor.reference is None]
-        # Each argument that is in use: its name, its place among the arguments, and its channels among the aids.
         sizes = {"mag": len(config.magnetometers) * config.use_mag, "gyro": len(config.gyroscopes)}
         sizes |= {"velocity": config.use_velocity, "position": config.use_position}
-        sizes |= {f"directions['{name}']": 1 for name in self._directions}
+        sizes |= {f"directions['{name}']": 1 for name in self.directions}
         sizes |= {f"references['{name}']": 1 for name in self._references}
-        ends = np.cumsum(list(sizes.values())).tolist()
-        self._uses = [
-            (name, place, slice(ends[place] - size, ends[place]))
-            for place, (name, size) in enumerate(sizes.items())
-            if size
-        ]
-        self.one = np.zeros(1, np.int64), np.zeros((1, self._accel_count, 3)), np.zeros((1, self._aid_count, 3))
-        self._make_views()
+        ends = list(accumulate(sizes.values(), initial=0))
+        self.uses = [(name, i, slice(ends[i], ends[i + 1])) for i, name in enumerate(sizes) if sizes[name]]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy's views must look into its own arrays."""
-        vars(self).update(state)
-        self._make_views()
-
-    def _make_views(self) -> None:
-        self._stamp, self._accel = self.one[0], self.one[1][0]
-        self._targets = [(name, place, self.one[2][0, channels].squeeze()) for name, place, channels in self._uses]
-
-    def many(
+    def arrays(
         self, times: Any, accels: Any, aids: tuple, directions: Any, references: Any
     ) -> tuple[Ints, Floats, Floats]:
         """`aids` are the arguments for the magnetometers, the gyroscopes, the velocity and the position."""
@@ -62,42 +49,26 @@ class Rows:
         if seconds.ndim != 1:
             raise InputError(f"times has shape {seconds.shape}, but must be (N,), in seconds.")
         accel, aids = (
-            _readings("accel", accels, len(seconds), self._accel_count),
-            aids + self._named(directions, references),
+            _readings("accel", accels, len(seconds), self.accel_count),
+            aids + self.named(directions, references),
         )
         given = [
             (channels, _readings(name, aids[place], len(seconds), channels.stop - channels.start))
-            for name, place, channels in self._uses
+            for name, place, channels in self.uses
             if aids[place] is not None
         ]
-        if len(given) == len(self._uses) == 1:  # a long recording is not worth copying
+        if len(given) == len(self.uses) == 1:  # a long recording is not worth copying
             return self._stamps(seconds), accel, given[0][1]
-        table = np.full((len(seconds), self._aid_count, 3), np.nan)
+        table = np.full((len(seconds), self.aid_count, 3), np.nan)
         for channels, readings in given:
             table[:, channels] = readings
         return self._stamps(seconds), accel, table
 
-    def put(self, time: Any, accel: Any, aids: tuple, directions: Any, references: Any) -> None:
-        """As `many`, for one row. A control loop calls this, so arrays of the right shape take the shortest way."""
-        if not isinstance(time, float):
-            if np.ndim(time):
-                raise InputError("time must be one number, in seconds. For several rows, call run.")
-            time = float(_numbers("time", [time])[0])
-        if self._directions or directions is not None or references is not None:
-            aids += self._named(directions, references)
-        _put("accel", accel, self._accel)
-        for name, place, target in self._targets:
-            if aids[place] is None:
-                target.fill(np.nan)
-            else:
-                _put(name, aids[place], target)
-        self._stamp[0] = self._count(time, 1) if self._step else _nanoseconds(time)
-
-    def _named(self, directions: Any, references: Any) -> tuple:
+    def named(self, directions: Any, references: Any) -> tuple:
         """The values of two dicts, in the order of their channels."""
         values: tuple = ()
         for label, by_name, names in (
-            ("directions", directions, self._directions),
+            ("directions", directions, self.directions),
             ("references", references, self._references),
         ):
             by_name = {} if by_name is None else by_name
@@ -107,20 +78,58 @@ class Rows:
         return values
 
     def _stamps(self, seconds: Floats) -> Ints:
-        if self._step and len(seconds):
-            return self._count(seconds[0], len(seconds)) + self._step * np.arange(len(seconds), dtype=np.int64)
+        if self.step and len(seconds):
+            return self.count(seconds[0], len(seconds)) + self.step * np.arange(len(seconds), dtype=np.int64)
         stamps = np.empty(len(seconds), np.int64)
         if not to_nanoseconds(seconds, stamps):
             raise InputError(_BAD_TIME)
         return stamps
 
-    def _count(self, time: float, rows: int) -> int:
+    def count(self, time: float, rows: int) -> int:
         """Under `constant_dt`, the stamp of the first of so many rows. Only the very first time is looked at."""
         first = self._next_counted_stamp
         if first is None:
             first = round(time * 1e9) if 0 < time < MAX_STAMP / 2e9 else 0
-        self._next_counted_stamp = first + rows * self._step
+        self._next_counted_stamp = first + rows * self.step
         return first
+
+
+class OneRow:
+    """Puts the arguments of `update` into the same arrays each time, which are those of `Rows` with N = 1."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.stamps, self._seconds, self._rows = np.zeros(1, np.int64), np.zeros(1), rows
+        self.accel, self.aids = np.zeros((1, rows.accel_count, 3)), np.zeros((1, rows.aid_count, 3))
+        self._convert_time = prepared(to_nanoseconds, self._seconds, self.stamps)
+        targets = [
+            ("accel", -1, self.accel[0]),
+            *((name, i, self.aids[0, own].squeeze()) for name, i, own in rows.uses),
+        ]
+        self._targets = [(name, place + 1, target, target.shape) for name, place, target in targets]
+
+    def put(self, time: Any, readings: tuple, directions: Any, references: Any) -> None:
+        """`readings` are accel, then the `aids` of `Rows.arrays`. A control loop calls this, so it is kept flat."""
+        rows = self._rows
+        if not isinstance(time, float):
+            if np.ndim(time):
+                raise InputError("time must be one number, in seconds. For several rows, call run.")
+            time = _numbers("time", [time])[0]
+        if rows.directions or directions is not None or references is not None:
+            readings += rows.named(directions, references)
+        for name, place, target, shape in self._targets:
+            reading = readings[place]
+            if type(reading) is np.ndarray and reading.dtype is _FLOAT and reading.shape == shape:
+                target[...] = reading
+            elif reading is None and name != "accel":
+                target.fill(np.nan)
+            else:
+                target[...] = _readings(name, [reading], 1, target.size // 3)[0]
+        if rows.step:
+            self.stamps[0] = rows.count(time, 1)
+        else:
+            self._seconds[0] = time
+            if not self._convert_time():
+                raise InputError(_BAD_TIME)
 
 
 def message_arrays(messages: Messages, channel_count: int) -> tuple[Ints, Ints, Floats, Floats, Ints]:
@@ -137,19 +146,6 @@ def message_arrays(messages: Messages, channel_count: int) -> tuple[Ints, Ints, 
     if len(channels) and channels.view(np.uint64).max() >= channel_count:
         raise InputError(f"A message's channel must be an index into the {channel_count} of Config.channels.")
     return stamps, channels, xyz, spreads, flags
-
-
-def _nanoseconds(time: float) -> int:
-    if not abs(time) < MAX_STAMP / 1e9:
-        raise InputError(_BAD_TIME)
-    return nanoseconds(time)
-
-
-def _put(name: str, reading: Any, target: Floats) -> None:
-    if type(reading) is np.ndarray and reading.shape == target.shape and reading.dtype.kind == "f":
-        target[...] = reading
-    else:
-        target[...] = _readings(name, [reading], 1, target.size // 3).reshape(target.shape)
 
 
 def _plain(array: Any, dtype: type) -> np.ndarray:

@@ -25,7 +25,7 @@ from ..sensing.health import Health
 from ..sensing.intake import align_messages, align_rows
 from ..sensing.scheduling import WAIT_FOR_ALL, WAIT_FOR_NONE
 from ..sensing.spacing import BLAME_ON_THE_FIELD
-from .arguments import Rows, message_arrays
+from .arguments import OneRow, Rows, message_arrays
 
 _BLOCK = 2048  # frames; few enough to stay in the cache between alignment and estimation
 _NO_MESSAGES = Messages.from_rows(np.empty(0, np.int64), np.empty((0, 1, 3)))
@@ -71,12 +71,12 @@ class Estimator:
         self._method = self._new_method()
         self._last_row = placeholder(self._method.columns)
         self._rows, self._row_count, self._is_holding = Rows(self.config), 0, False
-        self._align_row: Callable[[], tuple[int, int]] | None = None
+        self._one_row: tuple[OneRow, Callable[[], tuple[int, int]]] | None = None
         self._table, self._valid = np.empty((_BLOCK, self._method.columns)), np.empty(_BLOCK, np.bool_)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy prepares its own call."""
-        return vars(self) | {"_align_row": None}
+        return vars(self) | {"_one_row": None}
 
     def _new_method(self) -> Method:
         # Imported here, so that each loads only its own compiled code.
@@ -114,19 +114,18 @@ class Estimator:
         gyro: ArrayLike | None = None,
     ) -> Estimates:
         """Take one row, as `run` does, and return its estimate."""
-        self._rows.put(time, accel, (mag, gyro, velocity, position), directions, references)
+        row, align = self._one_row or self._prepare_one_row()
+        row.put(time, (accel, mag, gyro, velocity, position), directions, references)
         if self._is_holding:
             self.flush()
-        if self._align_row is None:
-            self._align_row = prepared(align_rows, self._inputs, self._queues, *self._rows.one, 0, self._frames)
-        count, is_valid = self._align_row()[1], np.False_
+        count, is_valid = align()[1], np.False_
         self._row_count += 1
         if count:
             self._health.watch(self._frames, count)
             self._method.process(self._frames, count, self._table, self._valid)
             if is_valid := self._valid[count - 1]:
                 self._last_row[...] = self._table[count - 1]
-        return Estimates(self._rows.one[0][0], is_valid, self._last_row.copy())  # type: ignore[arg-type]
+        return Estimates(row.stamps[0], is_valid, self._last_row.copy())  # type: ignore[arg-type]
 
     def run(
         self,
@@ -148,7 +147,7 @@ class Estimator:
         gyros: (N, 3), or (N, G, 3) for several; rad/s, raw.
         A row that gives no estimate repeats the last one, with `valid` False.
         """
-        stamps, accel, aids = self._rows.many(
+        stamps, accel, aids = self._rows.arrays(
             times, accels, (mags, gyros, velocities, positions), directions, references
         )
         if self._is_holding:
@@ -199,6 +198,15 @@ class Estimator:
             age = (int(inputs.clock) - int(inputs.previous_stamp[channel])) / 1e9
             found[sensor.name] = reference, reading / (np.linalg.norm(reading) or 1.0), age
         return found
+
+    def _prepare_one_row(self) -> tuple[OneRow, Callable[[], tuple[int, int]]]:
+        """The arrays of `update`, and the call that makes their frame."""
+        row = OneRow(self._rows)
+        self._one_row = (
+            row,
+            prepared(align_rows, self._inputs, self._queues, row.stamps, row.accel, row.aids, 0, self._frames),
+        )
+        return self._one_row
 
     def _take(self, messages: Messages, patience: int) -> Estimates:
         arrays = message_arrays(messages, len(self._topics))

@@ -3,7 +3,7 @@
 import math
 
 from ..base.arrays import Floats, Ints
-from ..base.compiled import inline, kernel
+from ..base.compiled import kernel
 from ..base.structs import Box
 from ..data.messages import MALFORMED, USABLE
 from .batches import respaced
@@ -83,16 +83,9 @@ def to_nanoseconds(seconds: Floats, stamps: Ints) -> bool:
     for row in range(len(seconds)):
         if not abs(seconds[row]) < MAX_STAMP / 1e9:
             return False
-        stamps[row] = _nanoseconds(seconds[row])
+        whole = int(seconds[row])  # apart from the fraction, which scaling the whole would round
+        stamps[row] = whole * 1_000_000_000 + math.floor((seconds[row] - whole) * 1e9 + 0.5)
     return True
-
-
-def nanoseconds(seconds: float) -> int:
-    whole = int(seconds)  # apart from the fraction, which scaling the whole would round
-    return whole * 1_000_000_000 + math.floor((seconds - whole) * 1e9 + 0.5)
-
-
-_nanoseconds = inline(nanoseconds)
 
 
 @kernel

@@ -45,8 +45,8 @@ class Skew:
         self._unjudged = 0  # stretches that have joined a full history since the motion last showed nothing
 
     def watch(self, frames: Frames, count: int) -> None:
-        start = self._filled
-        if count := min(count, len(self._labels) - start):
+        if (start := self._filled) < len(self._labels):
+            count = min(count, len(self._labels) - start)
             self._filled += count
             self._labels[start : start + count] = frames.labels[:count]
             self._accel[start : start + count] = frames.accel[:count]
