@@ -23,9 +23,10 @@
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>ros2run</exec_depend>
 
-  <!-- Only replay.launch.py and rviz:=true start these. -->
+  <!-- Only replay.launch.py and rviz:=true need these. -->
   <exec_depend>ros2bag</exec_depend>
   <exec_depend>rosbag2</exec_depend>
+  <exec_depend>rosbag2_interfaces</exec_depend>
   <exec_depend>rviz2</exec_depend>
 
   <!-- rosdep has no pip key for numba, and its apt key is of no use on Ubuntu 24.04. See docs/install.md. -->

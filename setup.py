@@ -82,6 +82,7 @@ setup(
         "console_scripts": [
             f"gyroless = {NAME}.cli.main:main",
             f"observer_node = {NAME}.ros.observer_node:main",
+            f"replay_node = {NAME}.ros.replay_node:main",
             f"sim_node = {NAME}.ros.sim_node:main",
         ]
     },

@@ -32,6 +32,6 @@
     antenna: [0.0, 0.0, 0.0]         # m, body frame: where those two are measured
 
     world_frame: enu                 # enu, ned or nwu
-    fixed_frame: odom                # left at these two defaults, the frames take the namespace as a prefix
-    frame_id: imu_link
+    fixed_frame: odom                # with use_position set this to map, as gnss.yaml does: the pose can then jump
+    frame_id: imu_link               # left at their defaults, these two frames take the namespace as a prefix
     publish_tf: false                # leave false if something else publishes a parent of frame_id

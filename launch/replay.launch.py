@@ -1,56 +1,43 @@
 """The observer on simulated time, fed by `ros2 bag play`."""
 
-from pathlib import Path
+import tempfile
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, RegisterEventHandler, Shutdown, TimerAction
-from launch.event_handlers import OnProcessIO
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, RegisterEventHandler
+from launch.event_handlers import OnProcessIO, OnShutdown
 
-from gyroless_attitude import Config, load_config
+from gyroless_attitude import load_config
 from gyroless_attitude.ros.launch_guards import existing, require_bag_player, when_ended
 from gyroless_attitude.ros.launching import describe, flag, node, rviz_node, shipped
+from gyroless_attitude.ros.player import play_command, qos_overrides
 from launch import LaunchDescription
-
-
-def play_command(bag: Path, config: Config, namespace: str, rate: str, loop: bool) -> list[str]:
-    """Play only the inputs, since a bag may hold an earlier run's estimates under the same names as the new ones.
-
-    The bag may have been recorded in the namespace, or in none.
-    """
-    prefix = f"/{namespace.strip('/')}".rstrip("/")
-    topics, remaps = [], []
-    for topic in (*config.topics, "truth/attitude", "truth/angular_velocity", "truth/pose"):
-        is_relative = not topic.startswith("/")
-        topic = topic.replace("~", "observer_node")
-        topics.append(f"{prefix}/{topic}" if is_relative else topic)
-        if is_relative and prefix:
-            topics.append(f"/{topic}")
-            remaps.append(f"/{topic}:={prefix}/{topic}")
-    # The delay lets DDS match the player's publishers before the first message.
-    command = ["ros2", "bag", "play", str(bag), "--clock", "100", "--delay", "2", "--rate", rate]
-    command += ["--disable-keyboard-controls", "--topics", *topics]
-    return command + ["--loop"] * loop + (["--remap", *remaps] if remaps else [])
 
 
 def actions(bag: str, config: str, namespace: str, rate: str, loop: str, rviz: str) -> list[Any]:
     path = existing("config", config)
     parameters = load_config(path, namespace=namespace)
-    observer = node("observer_node", namespace, path, {"use_sim_time": True})
-    player = ExecuteProcess(
-        cmd=play_command(existing("bag", bag), parameters, namespace, rate, loop == "true"),
-        output="screen",
-        # Long enough for the last estimates, and too short for the observer to call its topics silent.
-        on_exit=when_ended("ros2 bag play", TimerAction(period=0.8, actions=[Shutdown(reason="the bag has ended")])),
-    )
+    command = play_command(existing("bag", bag), parameters, namespace, rate, loop == "true")
     require_bag_player()
+    viewers = [rviz_node(namespace, use_sim_time=True)] if rviz == "true" else []
 
-    # The observer's start may have to compile, so no fixed delay would do.
+    overrides = tempfile.NamedTemporaryFile("w", prefix="gyroless-", suffix=".yaml")  # noqa: SIM115
+    overrides.write(qos_overrides(parameters, namespace))
+    overrides.flush()
+    player = ExecuteProcess(
+        cmd=[*command, "--qos-profile-overrides-path", overrides.name],
+        output="screen",
+        on_exit=when_ended("ros2 bag play"),
+    )
+    # It starts the paused player once their topics have matched, and ends the launch when the last estimate is out.
+    observer = node("replay_node", namespace, path, {"use_sim_time": True, "await_viewer": bool(viewers)})
+
+    # A node that refuses to start must leave nothing behind, and launch overlooks a process that is still starting.
     def play_once_listening(event: Any) -> ExecuteProcess | None:
         return player if b"Listening to " in event.text else None
 
     when_ready = OnProcessIO(target_action=observer, on_stdout=play_once_listening, on_stderr=play_once_listening)
-    viewers = [rviz_node(namespace, parameters, use_sim_time=True)] if rviz == "true" else []
-    return [RegisterEventHandler(when_ready), observer, *viewers]
+    at_the_end = OnShutdown(on_shutdown=lambda *_: overrides.close())
+    return [RegisterEventHandler(when_ready), RegisterEventHandler(at_the_end), observer, *viewers]
 
 
 def generate_launch_description() -> LaunchDescription:

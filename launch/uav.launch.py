@@ -5,13 +5,14 @@ from typing import Any
 from launch.actions import DeclareLaunchArgument
 
 from gyroless_attitude.ros.launch_guards import existing
-from gyroless_attitude.ros.launching import describe, node, shipped
+from gyroless_attitude.ros.launching import describe, flag, node, rviz_node, shipped
 from launch import LaunchDescription
 
 
-def actions(config: str, namespace: str, publish_tf: str) -> list[Any]:
+def actions(config: str, namespace: str, publish_tf: str, rviz: str) -> list[Any]:
     overrides = {"publish_tf": publish_tf == "true"} if publish_tf else {}
-    return [node("observer_node", namespace, existing("config", config), overrides)]
+    observer = node("observer_node", namespace, existing("config", config), overrides)
+    return [observer, rviz_node(namespace, use_sim_time=False)] if rviz == "true" else [observer]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -23,5 +24,6 @@ def generate_launch_description() -> LaunchDescription:
             choices=["", "true", "false"],
             description="Publish the attitude on /tf; left out, the file decides",
         ),
+        flag("rviz", "false", "Show the estimate in RViz"),
     ]
     return describe(arguments, actions)

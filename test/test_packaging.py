@@ -28,10 +28,11 @@ def test_the_example_on_the_parameters_page_loads_without_notes(tmp_path):
     assert (config.channels, config.notes) == (("front", "left", "right", "mag"), ())
 
 
-@pytest.mark.parametrize(("name", "estimator"), [("paper", "observer"), ("uav", "kalman")])
-def test_shipped_parameter_files_load_without_notes(name, estimator):
-    config = load_config(ROOT / f"config/{name}.yaml")
-    assert (config.estimator, config.notes) == (estimator, ())
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.stem)
+def test_shipped_parameter_files_load_without_notes_and_keep_a_position_out_of_odom(path):
+    config = load_config(path)
+    assert (config.estimator, config.notes) == ("observer" if path.stem in ("paper", "small_array") else "kalman", ())
+    assert config.fixed_frame == ("map" if config.use_position else "odom")
 
 
 def test_the_demo_runs_the_shipped_paper_file():
@@ -41,16 +42,12 @@ def test_the_demo_runs_the_shipped_paper_file():
 def test_rviz_shows_relative_topics_with_stock_displays():
     displays = yaml.safe_load((ROOT / "config/gyroless.rviz").read_text())["Visualization Manager"]["Displays"]
     assert all(display["Class"].startswith("rviz_default_plugins/") for display in displays)
-    assert {display["Topic"]["Value"] for display in displays if "Topic" in display} == {
-        "pose",
-        "truth/pose",
-        "markers",
-    }
+    assert {display["Topic"]["Value"] for display in displays if "Topic" in display} == {"view", "markers"}
 
 
 @pytest.mark.ros
 def test_the_nodes_import_nothing_that_apt_lacks(ros):
-    modules = ("ros.estimating", "ros.simulating", "estimation.observer", "estimation.kalman.filter")
+    modules = ("ros.bag_estimating", "ros.simulating", "estimation.observer", "estimation.kalman.filter")
     script = "import sys; " + "".join(f"import gyroless_attitude.{name}; " for name in modules) + "print(*sys.modules)"
     imported = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "rclpy" in imported

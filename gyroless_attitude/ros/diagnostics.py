@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
@@ -17,11 +17,21 @@ from ..base.findings import Finding
 from ..data.input_types import INPUT_TYPES
 from ..estimation.estimator import Estimator
 from ..sensing import catalogue
+from .playback import Playback
 from .sensor_inbox import SensorInbox
 
 _LOG_EVERY = 5.0  # s, for each kind of trouble on each sensor
 _START_UP = 4.0  # s in which silence is not logged, as drivers that were launched with the node are still starting
-_LOSSES = {"silent", "wrong_type", "parameter", "aid_rejected", "aid_frame", "aid_stuck"}  # codes: not in use now
+# The codes which mean that an input is not in use now.
+_LOSSES = {"silent", "wrong_type", "parameter", "accelerometer_rejected"}
+_LOSSES |= {"aid_rejected", "aid_frame", "aid_stuck", "aid_clock"}
+
+
+class Report(NamedTuple):
+    """One round of diagnostics."""
+
+    levels: dict[str, bytes]  # by subject: "estimator", "parameters" and each input's name
+    findings: list[Finding]  # those that spoil the estimate first, and among them the errors
 
 
 class Diagnostics:
@@ -32,34 +42,49 @@ class Diagnostics:
     ) -> None:
         self._node, self._estimator, self._inbox, self._hardware_id = node, estimator, inbox, hardware_id
         self._notes = [catalogue.PARAMETER(note=note) for note in notes]
-        self._topics = dict(zip(estimator.config.channels, inbox.topics, strict=True))
+        self._topics = inbox.input_topics
         self._dropped = dict.fromkeys(self._topics, 0)
-        self._counts = estimator.counts()  # as of the last report
+        self._playback = Playback(node, inbox)
         self._logged: dict[tuple[str, str], float] = {}
-        self._started = time.monotonic()
+        self._started, self._was_ready = time.monotonic(), False
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._lasting = [catalogue.UNCOMPILED(reason=WHY_UNCOMPILED)] if WHY_UNCOMPILED else []
         for finding in self._lasting:
             self._log(finding)
+        self.start_afresh(0)
 
-    def publish(self, estimates: int) -> None:
-        """Report what holds now or has happened since the last call. `estimates` is how many have been made."""
-        mistyped = self._inbox.mistyped
-        findings = [each for each in self._estimator.diagnose() if each.code != "silent" or each.sensor not in mistyped]
-        findings = [*map(self._with_hint, findings), *mistyped.values(), *self._overload()]
-        for finding in findings:
-            self._log(finding)
+    def start_afresh(self, estimates: int) -> None:
+        """Forget the findings, as the estimator has. `estimates` is how many have been made."""
+        self._findings: list[Finding] = []
+        self._lost: set[str] = set()
+        self._counts, self._estimates_before = self._estimator.counts(), estimates
+        self._estimates_judged = estimates
 
+    def publish(self, estimates: int, is_last: bool = False) -> Report:
+        """Report what holds now or has happened since the last call. `estimates` is how many have been made.
+
+        While a bag stands still the last findings stay, and nothing is logged. `is_last` says that it has ended.
+        """
         config, counts = self._estimator.config, self._estimator.counts()
-        overall = {"estimator": config.estimator, "estimates": estimates, "dropped": sum(self._dropped.values())}
-        lost = {each.sensor for each in findings if each.code in _LOSSES}
-        for name, count in counts.items():
-            received, skipped = (count[key] - self._counts[name][key] for key in ("received", "skipped"))
-            if 0 < skipped == received:
-                lost.add(name)
-        self._counts = counts
+        if self._playback.is_under_way() or (is_last and estimates == self._estimates_before):
+            self._judge(counts)
+            self._estimates_judged = estimates
+        elif not self._inbox.decoded:
+            self._started = time.monotonic()
+        findings = self._findings
         # An error on any sensor, or the loss of an input, spoils the estimates, so one status is enough to watch.
-        spoiling = [each for each in findings if each.is_error or not each.sensor or each.sensor in lost]
+        spoiling = [
+            each for each in findings if each.is_error or each.sensor not in self._topics or each.sensor in self._lost
+        ]
+        is_early = self._estimates_judged == self._estimates_before
+        is_stale = is_early and not spoiling and not self._inbox.decoded
+        if is_early:
+            spoiling.append(
+                catalogue.NO_CLOCK() if is_stale and self._playback.is_standing else catalogue.NO_ESTIMATE()
+            )
+        self._tell_readiness(not is_early and all(each.code != "aligning" for each in spoiling))
+
+        overall = {"estimator": config.estimator, "estimates": estimates, "dropped": sum(self._dropped.values())}
         learnt = {
             subject: {key: f"{value:.3g}" for key, value in values.items()}
             for subject, values in self._estimator.values().items()
@@ -67,22 +92,45 @@ class Diagnostics:
         for subject in (subject for subject in learnt if subject not in self._topics):
             overall.update({f"{subject} {key}": value for key, value in learnt[subject].items()})
         statuses = [
-            self._status("estimator", spoiling + self._lasting, overall),
-            self._status("parameters", self._notes, {"geometry": config.describe()}),
+            ("estimator", self._status("estimator", spoiling + self._lasting, overall)),
+            ("parameters", self._status("parameters", self._notes, {"geometry": config.describe()})),
         ]
+        if is_stale:
+            statuses[0][1].level = DiagnosticStatus.STALE
         for name, topic in self._topics.items():
             values = {"topic": topic, **counts[name], "dropped": self._dropped[name], **learnt.get(name, {})}
-            statuses.append(self._status(name, [each for each in findings if each.sensor == name], values))
-        array = DiagnosticArray(status=statuses)
+            statuses.append((name, self._status(name, [each for each in findings if each.sensor == name], values)))
+        array = DiagnosticArray(status=[status for _, status in statuses])
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
+        ranked = [*sorted(spoiling, key=lambda each: not each.is_error), *self._lasting, *findings]
+        return Report({subject: status.level for subject, status in statuses}, list(dict.fromkeys(ranked)))
+
+    def _judge(self, counts: dict[str, dict[str, int]]) -> None:
+        """Collect and log the findings, and note which inputs are lost."""
+        mistyped = self._inbox.mistyped
+        findings = [each for each in self._estimator.diagnose() if each.code != "silent" or each.sensor not in mistyped]
+        findings = self._playback.without_loops(findings)
+        self._findings = [*map(self._with_hint, findings), *mistyped.values(), *self._overload()]
+        for finding in self._findings:
+            self._log(finding)
+        self._lost = {each.sensor for each in self._findings if each.code in _LOSSES}
+        for name, count in counts.items():
+            received, skipped = (count[key] - self._counts[name][key] for key in ("received", "skipped"))
+            if 0 < skipped == received:
+                self._lost.add(name)
+        self._counts = counts
+
+    def _tell_readiness(self, is_ready: bool) -> None:
+        if is_ready and not self._was_ready and self._estimator.config.estimator == "kalman":
+            self._node.get_logger().info("The estimate is aligned.")
+        self._was_ready = is_ready
 
     def _overload(self) -> list[Finding]:
-        drops = {name: count for name, count in zip(self._topics, self._inbox.collect_drops(), strict=True) if count}
+        if not (drops := self._inbox.collect_input_drops()):
+            return []
         for name, count in drops.items():
             self._dropped[name] += count
-        if not drops:
-            return []
         total = sum(self._dropped.values())
         return [catalogue.OVERLOAD(count=sum(drops.values()), names=", ".join(drops), total=total)]
 
@@ -112,6 +160,8 @@ class Diagnostics:
         # rclpy ties a severity to each line that logs, so these cannot be one call.
         if finding.is_error:
             self._node.get_logger().error(finding.message)
+        elif finding.code == "aligning":  # every start has it
+            self._node.get_logger().info(finding.message)
         else:
             self._node.get_logger().warning(finding.message)
 

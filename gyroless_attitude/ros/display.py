@@ -1,39 +1,37 @@
-"""What RViz shows, at a display's rate: the pose, the array with its angular velocity and directions, and TF."""
+"""What is published for people to look at, at a display's rate: `pose`, `markers`, `view` and `/tf`."""
 
 from __future__ import annotations
 
-import math
+import contextlib
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
+from geometry_msgs.msg import Pose, PoseStamped, Transform, TransformStamped, Vector3
 from rclpy.node import Node
 from rclpy.time import Time
-from std_msgs.msg import ColorRGBA, Header
-from transforms3d.axangles import axangle2mat
+from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..base.arrays import Floats
 from ..base.errors import ConfigError
 from ..data.estimates import Estimates
 from ..estimation.estimator import Estimator
-from .tf_frames import frames_in
+from ..geometry.frames import quaternion_world_enu_xyzw
+from . import markers
+from .diagnostics import Report
+from .scene import Scene, health_colour
+from .tf_frames import VIEW_FRAME, frames_in, in_namespace
+from .truth_inbox import TruthInbox
 
-_SENSOR_COLOUR = ColorRGBA(r=0.3, g=0.75, b=1.0, a=1.0)
-_ARM_COLOUR = ColorRGBA(r=0.8, g=0.8, b=0.8, a=1.0)
-_RATE_COLOUR = ColorRGBA(r=1.0, g=0.75, b=0.1, a=1.0)
-_REFERENCE_COLOUR = ColorRGBA(r=0.9, g=0.9, b=0.9, a=0.6)
-_DIRECTION_COLOUR = ColorRGBA(r=0.3, g=0.9, b=0.4, a=1.0)
-_OUT_OF_SIGHT = 2.5  # s without a reading, after which a direction is no longer drawn
+_IDLE = 0.9  # s without an estimate to draw, after which the last is drawn again
 
 
-def pose_stamped(frame: str, stamp_ns: int, quaternion_xyzw: Floats) -> PoseStamped:
-    """An attitude (4,) at the origin of `frame`."""
-    x, y, z, w = quaternion_xyzw.tolist()
+def pose_stamped(frame: str, stamp_ns: int, quaternion_xyzw: Floats, position: Floats | None = None) -> PoseStamped:
+    """An attitude (4,) at a position (3,) in `frame`, or at its origin while there is none."""
+    place = position if position is not None and np.isfinite(position).all() else np.zeros(3)
     header = Header(frame_id=frame, stamp=Time(nanoseconds=max(int(stamp_ns), 0)).to_msg())
-    return PoseStamped(header=header, pose=Pose(orientation=Quaternion(x=x, y=y, z=z, w=w)))
+    return PoseStamped(header=header, pose=markers.pose_of(place, quaternion_xyzw))
 
 
 class Pace:
@@ -52,97 +50,114 @@ class Pace:
 
 
 class Display:
-    """The publishers of `pose`, `markers` and `/tf`."""
+    """The publishers. Nothing is built for one that has no subscriber."""
 
     def __init__(self, node: Node, estimator: Estimator) -> None:
-        self._estimator, config = estimator, estimator.config
+        self._node, self._estimator, config = node, estimator, estimator.config
         self._world_frame, self._body_frame = frames_in(node.get_namespace(), config)
-        self._pace = Pace(config.display_rate)
-        self._size = float(np.linalg.norm(config.positions, axis=1).max())
-        self._array = _array_markers(config.positions, self._size)
+        self._view_frame = in_namespace(node.get_namespace(), VIEW_FRAME)
+        self._pace, self._scene, self._report = Pace(config.display_rate), Scene(config), Report({}, [])
         self._pose = node.create_publisher(PoseStamped, "pose", 10)
         self._markers = node.create_publisher(MarkerArray, "markers", 10)
-        self._tf: Any = node.create_publisher(_tf_message_type(), "/tf", 100) if config.publish_tf else None
+        self._view = node.create_publisher(MarkerArray, "view", 10)
+        self._tf: Any = self._new_tf_publisher() if config.publish_tf else None
+        self._truth: TruthInbox | None = None  # only while there is a viewer
+        self._latest: Estimates | None = None
+        self._drawn_at, self._has_begun = 0.0, False
+
+    @property
+    def has_viewer(self) -> bool:
+        return bool(self._view.get_subscription_count())
 
     def show(self, estimates: Estimates) -> None:
         """Publish the last of one or more estimates, if it is time to."""
+        self._latest = estimates
         if not self._pace.is_due():
             return
         wants_pose, wants_markers = self._pose.get_subscription_count(), self._markers.get_subscription_count()
-        wants_tf = self._tf is not None and self._tf.get_subscription_count()
-        if not (wants_pose or wants_markers or wants_tf):
+        wants_tf = self._estimator.config.publish_tf and self._tf.get_subscription_count()
+        if wants_pose or wants_markers or wants_tf:
+            last = estimates[-1]
+            pose = pose_stamped(self._world_frame, int(last.stamp_ns), last.quaternion_xyzw, last.position)
+            if wants_pose:
+                self._pose.publish(pose)
+            if wants_markers:
+                self._markers.publish(_marker_array(pose.header, self._array_at(pose.pose, last.angular_velocity)))
+            if wants_tf:
+                self._publish_tf(pose, self._body_frame)
+        self._draw()
+
+    def show_health(self, report: Report) -> None:
+        self._report = report
+        if self.has_viewer:
+            self._scene.set_health(report)
+
+    def keep_up(self) -> None:
+        """Call this often, so that a viewer is served while there are no estimates too."""
+        if time.monotonic() - self._drawn_at > _IDLE:
+            self._draw()
+
+    def forget(self) -> None:
+        """Never draw the last estimate again."""
+        self._latest = None
+
+    def _array_at(self, body: Pose, rate: Floats) -> list[Marker]:
+        """At its true size, and posed in the world's frame, so that it shows without TF."""
+        config = self._estimator.config
+        size, world = float(np.linalg.norm(config.positions, axis=1).max()), Pose(position=body.position)
+        health = [health_colour(self._report, sensor.name) for sensor in config.accelerometers]
+        return [
+            *markers.array(config.positions, size, health, body),
+            markers.rate_arrow(rate, size, body),
+            *markers.direction_arrows(self._estimator.sightings(), rate, size, world, body),
+        ]
+
+    def _draw(self) -> None:
+        """Publish `view`, and its frame."""
+        self._follow_viewer()
+        if self._truth is None:
             return
-        pose = pose_stamped(self._world_frame, estimates.stamp_ns[-1], estimates.quaternion_xyzw[-1])
-        if estimates.position is not None and np.isfinite(estimates.position[-1]).all():
-            pose.pose.position = _point(estimates.position[-1])
-        if wants_pose:
-            self._pose.publish(pose)
-        if wants_markers:
-            markers = [*self._array, _rate_arrow(estimates.angular_velocity[-1], self._size)]
-            # Posed in the world's frame, so that they show without TF.
-            for marker in markers:
-                marker.header, marker.pose = pose.header, pose.pose
-            markers += self._direction_arrows(pose, estimates.angular_velocity[-1])
-            self._markers.publish(MarkerArray(markers=markers))
-        if wants_tf:
-            transform = TransformStamped(header=pose.header, child_frame_id=self._body_frame)
-            transform.transform.rotation = pose.pose.orientation
-            place = pose.pose.position
-            transform.transform.translation = Vector3(x=place.x, y=place.y, z=place.z)
-            self._tf.publish(self._tf.msg_type(transforms=[transform]))
+        self._drawn_at, last = time.monotonic(), None if self._latest is None else self._latest[-1]
+        stamp_ns, position = (0, None) if last is None else (int(last.stamp_ns), last.position)
+        world_view_xyzw = quaternion_world_enu_xyzw(self._estimator.config.world_frame)
+        # The frame must exist before the first estimate, but TF complains of a stamp of zero after others.
+        self._has_begun |= last is not None
+        if self._tf is not None and (last is not None or not self._has_begun):
+            self._publish_tf(pose_stamped(self._world_frame, stamp_ns, world_view_xyzw, position), self._view_frame)
+        drawn = self._scene.draw(last, self._truth.at(stamp_ns), self._estimator.sightings())
+        # With no stamp, RViz takes the newest transform and waits for none.
+        self._view.publish(_marker_array(Header(frame_id=self._view_frame), drawn))
 
-    def _direction_arrows(self, pose: PoseStamped, rate: Floats) -> Iterator[Marker]:
-        """Each direction as the world has it, and as it was last read. They line up if the estimate is right."""
-        for name, (reference, reading, age) in self._estimator.sightings().items():
-            if is_seen := age < _OUT_OF_SIGHT and reading.any():
-                reading = axangle2mat(rate if rate.any() else reading, -age * np.linalg.norm(rate)) @ reading
-            arrows = (
-                (f"{name}_reference", 2.0 * reference, 0.5, _REFERENCE_COLOUR, Pose(position=pose.pose.position)),
-                (name, 1.6 * reading * is_seen, 1.0, _DIRECTION_COLOUR, pose.pose),
-            )
-            for label, tip, width, colour, its_pose in arrows:
-                arrow = _arrow(f"directions/{label}", tip * self._size, width * self._size, colour)
-                arrow.header, arrow.pose, arrow.action = (
-                    pose.header,
-                    its_pose,
-                    Marker.ADD if tip.any() else Marker.DELETE,
-                )
-                yield arrow
+    def _follow_viewer(self) -> None:
+        has_viewer = self.has_viewer
+        if has_viewer and self._truth is None:
+            self._truth = TruthInbox(self._node)
+            self._scene.set_health(self._report)
+            with contextlib.suppress(ConfigError):  # the view itself needs no TF
+                self._tf = self._tf or self._new_tf_publisher()
+        elif not has_viewer and self._truth is not None:
+            self._truth.close()
+            self._truth = None
+            self._scene.forget_path()
 
+    def _new_tf_publisher(self) -> Any:
+        try:
+            from tf2_msgs.msg import TFMessage
+        except ImportError:
+            raise ConfigError(
+                "publish_tf is true, but tf2_msgs is not installed; the ROS 2 wheels lack it. "
+                "Install it with rosdep, or set publish_tf: false."
+            ) from None
+        return self._node.create_publisher(TFMessage, "/tf", 100)
 
-def _tf_message_type() -> type:
-    try:
-        from tf2_msgs.msg import TFMessage
-    except ImportError:
-        raise ConfigError(
-            "publish_tf is true, but tf2_msgs is not installed; the ROS 2 wheels lack it. "
-            "Install it with rosdep, or set publish_tf: false."
-        ) from None
-    return TFMessage
+    def _publish_tf(self, pose: PoseStamped, child_frame: str) -> None:
+        place = pose.pose.position
+        transform = Transform(translation=Vector3(x=place.x, y=place.y, z=place.z), rotation=pose.pose.orientation)
+        stamped = TransformStamped(header=pose.header, child_frame_id=child_frame, transform=transform)
+        self._tf.publish(self._tf.msg_type(transforms=[stamped]))
 
 
-def _array_markers(positions: Floats, size: float) -> list[Marker]:
-    sensors = [_point(position) for position in positions]
-    arms = [end for sensor in sensors for end in (Point(), sensor)]
-    ball = Vector3(x=0.12 * size, y=0.12 * size, z=0.12 * size)
-    return [
-        Marker(ns="accelerometers", type=Marker.SPHERE_LIST, points=sensors, scale=ball, color=_SENSOR_COLOUR),
-        Marker(ns="arms", type=Marker.LINE_LIST, points=arms, scale=Vector3(x=0.015 * size), color=_ARM_COLOUR),
-    ]
-
-
-def _rate_arrow(rate: Floats, size: float) -> Marker:
-    """As long as the array at 1 rad/s. The length is logarithmic, to stay on the screen at 100 rad/s."""
-    speed = float(np.linalg.norm(rate))
-    tip = rate * (size * math.log2(1 + speed) / max(speed, 1e-9))
-    return _arrow("angular_velocity", tip, size, _RATE_COLOUR)
-
-
-def _arrow(name: str, tip: Floats, size: float, colour: ColorRGBA) -> Marker:
-    width = Vector3(x=0.04 * size, y=0.1 * size)
-    return Marker(ns=name, type=Marker.ARROW, points=[Point(), _point(tip)], scale=width, color=colour)
-
-
-def _point(xyz: Floats) -> Point:
-    x, y, z = xyz.tolist()
-    return Point(x=x, y=y, z=z)
+def _marker_array(header: Header, drawn: list[Marker]) -> MarkerArray:
+    for marker in drawn:
+        marker.header = header
+    return MarkerArray(markers=drawn)

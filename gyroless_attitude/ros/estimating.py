@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.clock import JumpThreshold
-from rclpy.duration import Duration
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
@@ -19,15 +17,17 @@ from ..config import Config, checks, declared
 from ..data.estimates import Estimates
 from ..data.output_topics import outputs
 from ..estimation.estimator import Estimator
+from ..sensing import catalogue
 from .diagnostics import Diagnostics
 from .display import Display, Pace
 from .node_parameters import ConfiguredNode
+from .playback import on_rewind
 from .sensor_inbox import SensorInbox
 from .tf_frames import frames_in
 from .wiring import OUTPUT_QOS, ros_type
 
 _MAX_DELAY = 0.5  # s; under overload, a message that has waited this long is dropped
-_BATCH = 500 if COMPILED else 50  # messages; few enough to keep the services and diagnostics on time
+BATCH = 500 if COMPILED else 50  # messages; few enough to keep the services and diagnostics on time
 _BATCH_INTERVAL = 0.0019  # s; up to 500 Hz each sample is a batch, and above that the CPU's load barely grows
 _LEAST_QUIET = 0.05  # s
 _LIVE = [parameter.name for parameter in declared(Config) if parameter.live]
@@ -36,13 +36,19 @@ _LIVE = [parameter.name for parameter in declared(Config) if parameter.live]
 class ObserverNode(ConfiguredNode):
     """Estimates from the sensors' topics. `work_until` takes the inputs, and an executor serves the rest."""
 
+    _OUTPUT_QOS = OUTPUT_QOS
+    _OWN_PARAMETERS: tuple[str, ...] = ()
+
     def __init__(self, files: Sequence[Path] = ()) -> None:
         super().__init__("observer_node", files)
-        config = self.checked_config()
+        config = self.checked_config(self._OWN_PARAMETERS)
         self.declare_config(config)
         topics = self._resolved_inputs(config)
         world_frame, body_frame = frames_in(self.get_namespace(), config)
         self.get_logger().info(f"Starting with {config.describe()}; attitude of {body_frame} in {world_frame}.")
+        if config.estimates_pose and world_frame.rpartition("/")[2] == "odom":
+            self.notes.append(catalogue.POSE_IN_ODOM(frame=world_frame).message)
+            self.get_logger().warning(self.notes[-1])
 
         self._estimator = Estimator(config, topics)
         self._display = Display(self, self._estimator)
@@ -51,19 +57,14 @@ class ObserverNode(ConfiguredNode):
         gc.freeze()
 
         self._outputs = [
-            (self.create_publisher(ros_type(output.encoder.kind), output.topic, OUTPUT_QOS), output)
+            (self.create_publisher(ros_type(output.encoder.kind), output.topic, self._OUTPUT_QOS), output)
             for output in outputs(config, world_frame, body_frame)
         ]
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.add_on_set_parameters_callback(self._on_parameters)
-        if config.constant_dt:
-            # Otherwise the stamps show a rewind, and at the exact message.
-            backward = JumpThreshold(min_forward=None, min_backward=Duration(seconds=-0.1), on_clock_change=False)
-            self._rewinds = self.get_clock().create_jump_callback(
-                backward, post_callback=lambda _: self._start_afresh()
-            )
+        self._rewinds = on_rewind(self, self._on_rewind)
 
-        self._inbox = SensorInbox(self, config, _MAX_DELAY, _BATCH_INTERVAL)
+        self._inbox = self._new_inbox(config)
         self._diagnostics = Diagnostics(self, self._estimator, self._inbox, body_frame, self.notes)
         self._diagnostics_pace = Pace(1.0)
         self._estimate_count = 0
@@ -75,7 +76,7 @@ class ObserverNode(ConfiguredNode):
         quiet = max(self._estimator.config.max_wait, _LEAST_QUIET)
         now = time.monotonic()
         while True:
-            if batch := self._inbox.take(deadline - now, _BATCH):
+            if batch := self._inbox.take(deadline - now, BATCH):
                 self._publish(self._estimator.feed(self._inbox.decode(batch)))
                 self._flush_at = time.monotonic() + quiet
             elif self._flush_at is not None and now >= self._flush_at:
@@ -83,15 +84,22 @@ class ObserverNode(ConfiguredNode):
                 self._flush_at = None
             if (now := time.monotonic()) >= deadline:
                 break
+        self._look_around()
+
+    def _new_inbox(self, config: Config) -> SensorInbox:
+        return SensorInbox(self, config, _MAX_DELAY, _BATCH_INTERVAL)
+
+    def _look_around(self) -> None:
         self._inbox.follow_publishers()
         if self._diagnostics_pace.is_due():
-            self._diagnostics.publish(self._estimate_count)
+            self._display.show_health(self._diagnostics.publish(self._estimate_count))
+        self._display.keep_up()
 
     def _resolved_inputs(self, config: Config) -> list[str]:
         """Refuse topics that clash only once the namespace and the remappings are applied."""
         topics = [self.resolve_topic_name(topic) for topic in config.topics]
-        checks.distinct(config.channels, topics, ())
-        for output in ("pose", *(output.topic for output in outputs(config, "", ""))):
+        checks.distinct(config.channels, topics, (), [one.kind for one in config.inputs])
+        for output in ("pose", "markers", "view", *(output.topic for output in outputs(config, "", ""))):
             if (resolved := self.resolve_topic_name(output)) in topics:
                 raise ConfigError(
                     f"{checks.topic_key(config.channels[topics.index(resolved)])} is {resolved}, which this node "
@@ -99,7 +107,7 @@ class ObserverNode(ConfiguredNode):
                 )
         return topics
 
-    def _publish(self, estimates: Estimates) -> None:
+    def _publish(self, estimates: Estimates, is_shown: bool = True) -> None:
         if not len(estimates):
             return
         self._estimate_count += len(estimates)
@@ -108,11 +116,19 @@ class ObserverNode(ConfiguredNode):
                 rows, doubles = output.messages(estimates)
                 for stamp, row in zip(estimates.stamp_ns[rows].tolist(), doubles.tolist(), strict=True):
                     publisher.publish(output.encoder.encode(stamp, *row))
-        self._display.show(estimates)
+        if is_shown:
+            self._display.show(estimates)
+
+    def _on_rewind(self) -> None:
+        # Stamps show a rewind themselves, and at the exact message.
+        if self._estimator.config.constant_dt:
+            self._start_afresh()
+        self._display.forget()
 
     def _start_afresh(self) -> None:
         self._publish(self._estimator.flush())
         self._estimator.reset()
+        self._diagnostics.start_afresh(self._estimate_count)
         self.get_logger().info("Starting afresh.")
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -17,7 +17,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
-# When DDS received it in ns, when it was taken from DDS on the monotonic clock, the topic's index, the payload.
+# Its place in the order in ns, when it was taken from DDS on the monotonic clock, the topic's index, the payload.
 Arrival = tuple[int, float, int, bytes]
 
 _GATHER = 0.0002  # s
@@ -41,6 +41,8 @@ class Inbox:
         topics: the resolved names.
     """
 
+    _ORDER = "received_timestamp"
+
     def __init__(
         self,
         node: Node,
@@ -58,6 +60,7 @@ class Inbox:
         self._sources: list[Any] = [None] * len(inputs)
         self._wait_set = rclpy_implementation.WaitSet(len(inputs), 0, 0, 0, 0, 0, node.context.handle)
         self._backlog: list[Arrival] = []
+        self._newest_ns = [0] * len(inputs)
         self._last_number = [0] * len(inputs)
         self._skipped_numbers = [0] * len(inputs)
         self._dropped = [0] * len(inputs)
@@ -74,6 +77,18 @@ class Inbox:
             kind, self._names[index], lambda _: None, qos, callback_group=self._group, raw=True
         )
         self._sources[index], self._last_number[index] = (self._subscriptions[index].handle, kind), 0
+
+    def close(self) -> None:
+        """Unsubscribe from all topics."""
+        self._wait_set.clear_entities()
+        self._sources.clear()
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.popitem()[1])
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether messages have arrived that have not been taken yet."""
+        return bool(self._backlog)
 
     def take(self, timeout: float, most: int | None = None) -> list[Arrival]:
         """The oldest messages, after waiting up to `timeout` seconds if there are none."""
@@ -117,12 +132,14 @@ class Inbox:
                     break
                 payload, info = taken
                 # Some middlewares give no time of reception, and Humble gives no numbers.
-                received = max(received, info["received_timestamp"] or info["source_timestamp"])
+                received = max(received, info[self._ORDER] or info["source_timestamp"])
                 backlog.append((received, now, index, payload))
                 if number := info.get("publication_sequence_number"):
                     if 0 < self._last_number[index] < number - 1:
                         self._skipped_numbers[index] += number - 1 - self._last_number[index]
                     self._last_number[index] = number
+            if received:
+                self._newest_ns[index] = received
         backlog.sort(key=itemgetter(0))
 
     def _drop_older_than(self, oldest: float) -> None:

@@ -13,9 +13,8 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 
-from ..config import Config
 from .launch_guards import require_rviz, when_ended
-from .tf_frames import frames_in
+from .tf_frames import VIEW_FRAME, in_namespace
 
 PACKAGE = "gyroless_attitude"
 
@@ -52,14 +51,14 @@ def node(executable: str, namespace: str, config: Path, overrides: dict[str, Any
     )
 
 
-def rviz_node(namespace: str, config: Config, use_sim_time: bool) -> Node:
+def rviz_node(namespace: str, use_sim_time: bool) -> Node:
     """RViz in the namespace, where the relative topics of its configuration resolve to this vehicle's."""
     require_rviz()
     return Node(
         package="rviz2",
         executable="rviz2",
         namespace=namespace,
-        arguments=["-d", shipped("gyroless.rviz"), "-f", frames_in(namespace, config)[0]],
+        arguments=["-d", shipped("gyroless.rviz"), "-f", in_namespace(namespace, VIEW_FRAME)],
         parameters=[{"use_sim_time": use_sim_time}],
         on_exit=when_ended("rviz2"),
     )

@@ -41,7 +41,10 @@ class ConfiguredNode(Node):
     Attributes:
         given: the user's parameters, by dotted name.
         notes: what was ignored or assumed.
+        is_done: the process may end.
     """
+
+    is_done = False
 
     def __init__(self, name: str, files: Sequence[Path]) -> None:
         # Declaring the overrides is the only public way to list them, misspelt ones included.

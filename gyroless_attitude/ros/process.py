@@ -23,7 +23,7 @@ NO_ROS = "Source a ROS 2 installation, or install ROS 2 wheels with pip install 
 
 
 def run_node(executable: str, module: str, class_name: str) -> NoReturn:
-    """Run a node of this package until SIGINT or SIGTERM, and end the process."""
+    """Run a node of this package until SIGINT, SIGTERM or the end of its work, and end the process."""
     stop = _stop_on_signals()
     if {"-h", "--help"} & set(sys.argv[1:2]):
         print(_USAGE.format(executable))
@@ -62,7 +62,7 @@ def _run(executable: str, module: str, class_name: str, stop: threading.Event) -
         node = getattr(importlib.import_module(f".{module}", __package__), class_name)(files)
         executor = SingleThreadedExecutor()
         executor.add_node(node)
-        while not stop.is_set():
+        while not (stop.is_set() or node.is_done):
             node.work_until(time.monotonic() + _TURN)
             executor.spin_once(timeout_sec=0)
         node.destroy_node()

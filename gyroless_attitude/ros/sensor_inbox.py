@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Callable
-from itertools import zip_longest
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import numpy as np
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..base.errors import ConfigError
 from ..base.findings import Finding
 from ..base.text import listing
 from ..config import Config
-from ..data import cdr
-from ..data.input_types import INPUT_TYPES, input_decoder, usable_types
+from ..data.input_types import input_topics, topic_decoder, usable_types
 from ..data.messages import Messages
 from ..sensing import catalogue
 from .inbox import Arrival, Inbox
@@ -25,77 +24,96 @@ _LOOK_EVERY = 0.1  # s
 
 
 class SensorInbox(Inbox):
-    """Starts with each input's usual type, and changes to another that a publisher turns out to have.
+    """Starts with each topic's usual type, and changes to another that a publisher turns out to have.
+
+    A topic that serves two inputs is subscribed to once.
 
     Attributes:
+        input_topics: by an input's name, its resolved topic.
         mistyped: by an input's name, why its publisher cannot be used.
+        decoded: how many messages have been decoded.
     """
 
-    def __init__(self, node: Node, config: Config, max_delay: float, interval: float) -> None:
-        self._inputs, self._world_frame = config.inputs, config.world_frame
-        topics = [node.resolve_topic_name(topic) for topic in config.topics]
-        # Only Odometry serves two inputs, and a node cannot have one topic in two types.
-        self._usable = [
-            (cdr.ODOMETRY,) if topics.count(topic) > 1 else INPUT_TYPES[one.kind]
-            for one, topic in zip(self._inputs, topics, strict=True)
-        ]
-        self._types = [usable[0] for usable in self._usable]
-        subscriptions = [(ros_type(kind), topic) for kind, topic in zip(self._types, config.topics, strict=True)]
+    def __init__(
+        self,
+        node: Node,
+        config: Config,
+        max_delay: float = math.inf,
+        interval: float = 0.0,
+        qos: QoSProfile = INPUT_QOS,
+    ) -> None:
+        self._config, self._inputs, self._qos = config, config.inputs, qos
+        resolved = [node.resolve_topic_name(topic) for topic in config.topics]
+        self.input_topics = dict(zip(config.channels, resolved, strict=True))
+        self._served = input_topics(config, resolved)
+        self._channels = [topic.channels for topic in self._served]
+        self._types = [topic.types[0] for topic in self._served]
+        # A resolved name would be remapped a second time.
+        subscriptions = [(ros_type(topic.types[0]), config.topics[topic.channels[0]]) for topic in self._served]
         # Without stamps, the order of arrival is all that relates the topics.
-        super().__init__(node, subscriptions, INPUT_QOS, max_delay, interval, strict_order=bool(config.constant_dt))
-        self._decoders = [self._decoder(channel) for channel in range(len(topics))]
-        self._is_latched = [False] * len(topics)
+        super().__init__(node, subscriptions, qos, max_delay, interval, strict_order=bool(config.constant_dt))
+        self._decoders = [self._decoder(index) for index in range(len(self.topics))]
+        self._is_latched = [False] * len(self.topics)
         self._heard: set[int] = set()
         self._next_look = 0.0
         self.mistyped: dict[str, Finding] = {}
+        self.decoded = 0
 
     def decode(self, batch: list[Arrival]) -> Messages:
-        decoders, channels = self._decoders, [arrival[2] for arrival in batch]
-        self._heard.update(channels)
-        rows = [decoders[channel](payload) for _, _, channel, payload in batch]
-        stamps, x, y, z, flags, *variance = zip_longest(*rows, fillvalue=0.0)
-        labels = np.array((stamps, channels, flags), np.int64)
-        return Messages(
-            labels[0], labels[1], np.array((x, y, z)).T, labels[2], np.array(variance).T if variance else None
-        )
+        indices, decoders, served = [arrival[2] for arrival in batch], self._decoders, self._channels
+        self._heard.update(indices)
+        self.decoded += len(batch)
+        channels = [channel for index in indices for channel in served[index]]
+        rows = [row for _, _, index, payload in batch for row in decoders[index](payload)]
+        return Messages.from_decoded(channels, rows)
+
+    def collect_input_drops(self) -> dict[str, int]:
+        """As `collect_drops`, by the name of each input that has any."""
+        drops = zip(self._channels, self.collect_drops(), strict=True)
+        return {self._inputs[channel].name: count for channels, count in drops if count for channel in channels}
 
     def follow_publishers(self) -> None:
-        """Every so often, look up the publishers of the inputs from which nothing has come since the last look."""
+        """Every so often, look up the publishers of the topics from which nothing has come since the last look."""
         if (now := time.monotonic()) < self._next_look:
             return
         self._next_look, self.mistyped = now + _LOOK_EVERY, {}
-        for channel in set(range(len(self._inputs))) - self._heard:
-            self._follow(channel)
+        for index in set(range(len(self.topics))) - self._heard:
+            self._follow(index)
         self._heard.clear()
 
-    def _decoder(self, channel: int) -> Callable[[bytes], tuple]:
-        return input_decoder(self._inputs[channel].kind, self._types[channel], self._world_frame)
+    def _decoder(self, index: int) -> Callable[[bytes], Sequence[tuple]]:
+        return topic_decoder(self._config, self._served[index], self._types[index])
 
-    def _follow(self, channel: int) -> None:
-        one, topic = self._inputs[channel], self.topics[channel]
-        publishers = self._node.get_publishers_info_by_topic(topic)
+    def _follow(self, index: int) -> None:
+        topic, channels, types = self._served[index]
+        publishers, inputs = self._node.get_publishers_info_by_topic(topic), [self._inputs[each] for each in channels]
         if not (offered := {publisher.topic_type for publisher in publishers}):
             return
-        label = f"{one.name} ({topic})"
-        kind = next((kind for kind in (self._types[channel], *self._usable[channel]) if kind.name in offered), None)
+
+        def refuse(fault: catalogue.Fault, **figures: Any) -> None:
+            self.mistyped |= {one.name: fault(one.name, label=f"{one.name} ({topic})", **figures) for one in inputs}
+
+        kind = next((kind for kind in (self._types[index], *types) if kind.name in offered), None)
         if kind is None:
-            usable = usable_types(one.kind) if len(self._usable[channel]) > 1 else self._types[channel].short_name
-            found = listing(sorted(offered))
-            self.mistyped[one.name] = catalogue.WRONG_TYPE(one.name, label=label, found=found, usable=usable)
-            return
+            usable = usable_types(inputs[0].kind) if len(types) > 1 else types[0].short_name
+            return refuse(catalogue.WRONG_TYPE, found=listing(sorted(offered)), usable=usable)
         # A reference may have been published once, before this node started.
-        is_latched = one.kind == "reference" and all(
-            (each.qos_profile.durability, each.qos_profile.reliability)
-            == (DurabilityPolicy.TRANSIENT_LOCAL, ReliabilityPolicy.RELIABLE)
-            for each in publishers
+        is_latched = (
+            inputs[0].kind == "reference"
+            and not is_durable(self._qos)
+            and all(is_durable(publisher.qos_profile) for publisher in publishers)
         )
-        if kind is self._types[channel] and is_latched == self._is_latched[channel]:
+        if kind is self._types[index] and is_latched == self._is_latched[index]:
             return
         try:
-            self.subscribe(channel, ros_type(kind), LATCHED_QOS if is_latched else INPUT_QOS)
+            self.subscribe(index, ros_type(kind), LATCHED_QOS if is_latched else self._qos)
         except ConfigError as error:
-            self.mistyped[one.name] = catalogue.PARAMETER(one.name, label=label, note=error)
-            return
-        self._types[channel], self._is_latched[channel] = kind, is_latched
-        self._decoders[channel] = self._decoder(channel)
+            return refuse(catalogue.PARAMETER, note=error)
+        self._types[index], self._is_latched[index] = kind, is_latched
+        self._decoders[index] = self._decoder(index)
         self._node.get_logger().info(f"Reading {topic} as {kind.name}.")
+
+
+def is_durable(qos: QoSProfile) -> bool:
+    """Whether a subscriber that comes late is still sent the messages that the publisher has kept."""
+    return (qos.durability, qos.reliability) == (DurabilityPolicy.TRANSIENT_LOCAL, ReliabilityPolicy.RELIABLE)

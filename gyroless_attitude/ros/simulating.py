@@ -3,13 +3,13 @@
 import gc
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from geometry_msgs.msg import Point, PoseStamped, QuaternionStamped, Vector3Stamped
+from geometry_msgs.msg import PoseStamped, QuaternionStamped, Vector3Stamped
 
 from ..base.arrays import Floats
 from ..config import declared
@@ -19,7 +19,7 @@ from ..simulation.simulator import SimulationSettings, Simulator
 from .display import Pace, pose_stamped
 from .node_parameters import ConfiguredNode
 from .tf_frames import frames_in
-from .wiring import OUTPUT_QOS, SensorPublishers
+from .wiring import OUTPUT_QOS, Call, SensorPublishers
 
 _BLOCK = 100  # samples encoded at a time
 _DISCOVERY = 3.0  # s that the first sample waits for the sensors and the truth to have subscribers
@@ -31,7 +31,7 @@ class _Sample(NamedTuple):
     stamp_ns: int
     quaternion_xyzw: Floats
     position: Floats
-    readings: list[tuple[Callable[[bytes], None], bytes]]
+    readings: list[Call]
     truth: tuple[bytes, bytes]
 
 
@@ -92,7 +92,7 @@ class SimNode(ConfiguredNode):
 
     def _encode_block(self) -> None:
         messages, truth = self._simulator.advance(_BLOCK)
-        readings = self._sensors.encode(replace(messages, stamp_ns=messages.stamp_ns + self._epoch_ns))
+        readings = self._sensors.encode_by_row(replace(messages, stamp_ns=messages.stamp_ns + self._epoch_ns))
         ends = np.searchsorted(messages.stamp_ns, truth.stamp_ns, side="right").tolist()
         stamps = truth.stamp_ns + self._epoch_ns
         attitudes = self._truth_encoders[0].encode_many(stamps, truth.quaternion_xyzw)
@@ -100,7 +100,8 @@ class SimNode(ConfiguredNode):
         positions = self._positions(truth.stamp_ns / 1e9)
         for row, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
             pose = truth.quaternion_xyzw[row], positions[row]
-            self._samples.append(_Sample(int(stamps[row]), *pose, readings[start:end], (attitudes[row], rates[row])))
+            calls = [readings[index] for index in range(start, end) if index in readings]
+            self._samples.append(_Sample(int(stamps[row]), *pose, calls, (attitudes[row], rates[row])))
 
     def _positions(self, time: Floats) -> Floats:
         """(N, 3) m in the world frame. The truth stays at the origin if the estimate does."""
@@ -112,12 +113,13 @@ class SimNode(ConfiguredNode):
         return positions
 
     def _publish(self, sample: _Sample) -> None:
-        for publish, payload in sample.readings:
-            publish(payload)
+        # The truth goes first, so that it is at hand when its estimate is drawn.
         for publisher, payload in zip(self._truth, sample.truth, strict=True):
             if publisher.get_subscription_count():
                 publisher.publish(payload)
+        for publish, payload in sample.readings:
+            publish(payload)
         if self._pose_pace.is_due() and self._pose.get_subscription_count():
-            pose = pose_stamped(self._world_frame, sample.stamp_ns, sample.quaternion_xyzw)
-            pose.pose.position = Point(**dict(zip("xyz", sample.position.tolist(), strict=True)))
-            self._pose.publish(pose)
+            self._pose.publish(
+                pose_stamped(self._world_frame, sample.stamp_ns, sample.quaternion_xyzw, sample.position)
+            )

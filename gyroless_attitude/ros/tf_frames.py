@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from ..config import Config
 
+VIEW_FRAME = "gyroless_view"  # at the body's origin, with its axes east, north and up
+
 
 def frames_in(namespace: str, config: Config) -> tuple[str, str]:
     """The world's frame and the body's.

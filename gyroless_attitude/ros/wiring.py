@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from ..base.errors import ConfigError
 from ..config import Config
 from ..data import cdr
-from ..data.input_types import input_encoders
+from ..data.input_types import input_encoders, input_topics, topic_doubles
 from ..data.messages import Messages
 from .tf_frames import frames_in, in_namespace
 
@@ -19,6 +19,8 @@ from .tf_frames import frames_in, in_namespace
 INPUT_QOS = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 OUTPUT_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.RELIABLE)
 LATCHED_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+Call = tuple[Callable[[bytes], None], bytes]  # a publisher's `publish`, and a payload
 
 
 def ros_type(kind: cdr.MessageType) -> type:
@@ -31,22 +33,29 @@ def ros_type(kind: cdr.MessageType) -> type:
 
 
 class SensorPublishers:
-    """Publishes readings as the sensors' drivers would."""
+    """Publishes readings as the sensors' drivers would.
+
+    Attributes:
+        publishers: one for each topic, in the order of the inputs.
+    """
 
     def __init__(self, node: Node, config: Config, qos: QoSProfile = OUTPUT_QOS) -> None:
-        if len(set(config.topics)) < len(config.topics):
+        self._topics = input_topics(config)
+        if any(topic.types[0] is cdr.ODOMETRY for topic in self._topics):
             raise ConfigError("The simulator has no Odometry. Give velocity_topic and position_topic a name each.")
         namespace = node.get_namespace()
         self._encoders = input_encoders(config, frames_in(namespace, config)[0], in_namespace(namespace, ""))
-        self.publishers = [
-            node.create_publisher(ros_type(encoder.kind), topic, qos)
-            for encoder, topic in zip(self._encoders, config.topics, strict=True)
-        ]
+        self.publishers = [node.create_publisher(ros_type(topic.types[0]), topic.name, qos) for topic in self._topics]
 
-    def encode(self, messages: Messages) -> list[tuple[Callable[[bytes], None], bytes]]:
-        """For each message, the function that publishes it and its payload."""
-        payloads = []
-        for channel, encoder in enumerate(self._encoders):
-            own = messages[messages.channel == channel]
-            payloads.append(iter(encoder.encode_many(own.stamp_ns, cdr.reading_doubles(encoder.kind, own.xyz))))
-        return [(self.publishers[channel].publish, next(payloads[channel])) for channel in messages.channel.tolist()]
+    def encode(self, messages: Messages) -> list[Call]:
+        """In order, the function that publishes each message and its payload."""
+        return list(self.encode_by_row(messages).values())
+
+    def encode_by_row(self, messages: Messages) -> dict[int, Call]:
+        """The same, by the row in `messages`. A gyroscope's row is absent if its accelerometer's `Imu` holds it."""
+        calls: dict[int, Call] = {}
+        for topic, publisher in zip(self._topics, self.publishers, strict=True):
+            rows, doubles = topic_doubles(topic, messages)
+            payloads = self._encoders[topic.channels[0]].encode_many(messages.stamp_ns[rows], doubles)
+            calls |= {row: (publisher.publish, payload) for row, payload in zip(rows.tolist(), payloads, strict=True)}
+        return {row: calls[row] for row in sorted(calls)}

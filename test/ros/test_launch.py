@@ -1,15 +1,16 @@
 """The launch files under the real `ros2 launch`. These need the package built with colcon and sourced."""
 
-import importlib.util
 import os
 import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
-from rig import COMPILING_PATIENCE, TYPES, stamp_ns
+from rig import COMPILING_PATIENCE, TYPES, stamp_ns, xyzw
 
-from gyroless_attitude import load_config
+from gyroless_attitude.config import config_from_parameters
+from gyroless_attitude.config.parameter_file import save_config
 from gyroless_attitude.ros.isolation import node_command
 
 pytestmark = pytest.mark.ros
@@ -48,7 +49,9 @@ def rig_for(new_rig, namespace):
     return new_rig(topics=[f"/{prefix}attitude", "/tf"], types={f"/{prefix}attitude": TYPES["attitude"]}), prefix
 
 
-@pytest.mark.parametrize(("namespace", "scenario"), [("", ""), ("fleet/uav1", "hover"), ("satellite", "orbit")])
+@pytest.mark.parametrize(
+    ("namespace", "scenario"), [("", ""), ("fleet/uav1", "hover"), ("satellite", "orbit"), ("uav4", "failing_gyro")]
+)
 def test_sim_launch(new_rig, share, namespace, scenario):
     rig, prefix = rig_for(new_rig, namespace)
     rig.start("launch", launch("sim.launch.py", namespace=namespace, scenario=scenario, rviz="false"))
@@ -107,11 +110,35 @@ def test_an_rviz_that_fails_at_once_ends_the_nodes(share, tmp_path):
     assert_fails_cleanly(launch("sim.launch.py", rviz="true"), "rviz2 failed", AMENT_PREFIX_PATH=prefixes)
 
 
-def test_replay_plays_only_the_inputs_into_the_namespace(share):
-    spec = importlib.util.spec_from_file_location("replay_launch", share / "launch/replay.launch.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    command = module.play_command(Path("/bags/a b"), load_config(), "uav1", "1.0", loop=False)
-    assert command[:5] == ["ros2", "bag", "play", "/bags/a b", "--clock"]
-    assert {"/imu/mag", "/uav1/imu/mag", "/imu/mag:=/uav1/imu/mag"} <= set(command)
-    assert not {"/attitude", "/uav1/attitude", "--loop"} & set(command)
+@pytest.fixture
+def bag(tmp_path):
+    """Two simulated seconds, with their parameter file beside them."""
+    from gyroless_attitude.cli.main import main
+
+    pytest.importorskip("rosbag2_interfaces", reason="needs rosbag2")
+    pytest.importorskip("rosbags", reason="needs rosbags, to write a bag")
+    options = ["--scenario", "weave", "--velocity-rate", "5", "--duration", "2", "--output", str(tmp_path / "bag")]
+    assert main(["simulate", *options]) == 0
+    return tmp_path / "bag"
+
+
+@pytest.mark.parametrize("namespace", ["", "uav3"])
+def test_replay_launch_gives_the_commands_estimates_and_then_ends(new_rig, share, bag, namespace):
+    from gyroless_attitude.cli.main import main
+
+    config, output = bag.with_suffix(".yaml"), bag.with_suffix(".csv")
+    assert main(["replay", str(bag), "--config", str(config), "--output", str(output)]) == 0
+    expected = np.genfromtxt(output, delimiter=",", names=True)
+    rig, prefix = rig_for(new_rig, namespace)
+    rig.start("launch", launch("replay.launch.py", bag=bag, config=config, namespace=namespace))
+    assert rig.processes.pop("launch").wait(COMPILING_PATIENCE) == 0
+    rig.wait_for(lambda: len(rig.payloads[f"/{prefix}attitude"]) >= len(expected))
+    live = [xyzw(message.quaternion) for message in rig.received(f"/{prefix}attitude")]
+    np.testing.assert_allclose(live, np.column_stack([expected[f"q{axis}"] for axis in "xyzw"]), atol=1e-6)
+    assert "driver" not in rig.log("launch")
+
+
+def test_a_bag_without_the_configured_topics_fails_the_launch(share, bag, tmp_path):
+    topics = {f"imu{index}.topic": f"other{index}" for index in range(4)}
+    save_config(config_from_parameters({**topics, "use_mag": False}), tmp_path / "other.yaml")
+    assert_fails_cleanly(launch("replay.launch.py", bag=bag, config=tmp_path / "other.yaml"), "messages on /other0")

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def test_every_package_that_a_launch_starts_is_declared():
-    sources = "".join(path.read_text() for path in [*ROOT.glob("launch/*.py"), *ROOT.glob("*/ros/launch*.py")])
+    sources = "".join(path.read_text() for path in [*ROOT.glob("launch/*.py"), *ROOT.glob("*/ros/*.py")])
     started = {*re.findall(r'package="(\w+)"', sources), *map("".join, re.findall(r'\["(ros2)", "(\w+)"', sources))}
     assert {"rviz2", "ros2bag"} <= started
     assert started <= {each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}

@@ -70,6 +70,7 @@ def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver):
         assert rig.values(name)["skipped"] == "0"
         assert float(rig.values(name)["test_ratio"]) > 0
     assert float(rig.values("velocity")["delay"]) == pytest.approx(receivers.DELAY, abs=0.07)
-    # A missing climb rate and a learnt delay are told, but lose no input.
-    assert bool(rig.said("velocity", "aid_horizontal")) == (driver == "nmea")
+    # A learnt delay loses no input, and it is normal to have no climb rate.
     assert not rig.said("estimator", "aid_horizontal") + rig.said("estimator", "aid_delay")
+    assert "Set `fixed_frame: map`" in rig.said("parameters", "parameter")[-1].message
+    assert f"REP 105 forbids in {rig.namespace}/odom" in rig.log()

@@ -86,7 +86,7 @@ def test_overload_drops_old_messages_and_says_how_many(new_rig):
 
 
 def test_outputs_are_not_even_built_until_someone_subscribes(new_rig, monkeypatch):
-    from gyroless_attitude.ros import display
+    from gyroless_attitude.ros import display, markers, scene
     from gyroless_attitude.ros.estimating import ObserverNode
 
     built = set()
@@ -98,7 +98,8 @@ def test_outputs_are_not_even_built_until_someone_subscribes(new_rig, monkeypatc
     watch(output_topics, "_imu")
     watch(cdr.Encoder, "encode")
     watch(display, "pose_stamped")
-    watch(display, "_rate_arrow")
+    watch(markers, "rate_arrow")
+    watch(scene.Scene, "draw")
 
     # In this process, to be watched, and so in the root namespace.
     rig = new_rig(topics=["/attitude"], types={"/attitude": TYPES["attitude"]})
@@ -116,3 +117,4 @@ def test_outputs_are_not_even_built_until_someone_subscribes(new_rig, monkeypatc
     for topic in ("imu/data", "angular_velocity", "markers"):
         rig.node.create_subscription(TYPES[topic], f"/{topic}", lambda _: None, 1)
     rig.wait_for(lambda: len(built) == 4, play)
+    assert "draw" not in built

@@ -7,6 +7,19 @@ from .fault import Fault
 _node = partial(Fault, "node")
 
 PARAMETER = _node("parameter", "Ignored or assumed", "{note}", "")
+POSE_IN_ODOM = PARAMETER.variant(
+    "With use_position the pose jumps whenever a fix corrects it, which REP 105 forbids in {frame}.",
+    "Set `fixed_frame: map`.",
+)
+NO_ESTIMATE = _node(
+    "no_estimate",
+    "None since the start or a reset",
+    "There is no estimate yet.",
+    "If this lasts, see the inputs' statuses.",
+)
+NO_CLOCK = NO_ESTIMATE.variant(
+    "There is no estimate yet, and simulated time stands still.", "Play the bag, or set `use_sim_time: false`."
+)
 UNCOMPILED = _node(
     "uncompiled",
     "Runs as plain Python",

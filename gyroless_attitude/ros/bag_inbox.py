@@ -1,0 +1,93 @@
+"""Taking a bag player's messages: all of them, in the order in which it sent them, however late they come.
+
+DDS keeps the order within a topic only, and sends a lost message again seconds later. So a message is given out once
+every topic has a later one, by the times at which they were sent. Only delay is traded for that.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+import time
+from collections import deque
+from operator import itemgetter
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from ..config import Config
+from .inbox import Arrival
+from .sensor_inbox import SensorInbox, is_durable
+
+BAG_QOS = QoSProfile(depth=500_000, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+_POLL = 0.005  # s between looks at the topics
+_PATIENCE = 4.0  # s until a quiet topic is no longer awaited; Fast DDS looks for lost messages every 3 s
+_LONGEST_TURN = 0.1  # s; more than this between looks is this process's own stall, and uses up no patience
+_SETTLING = 0.1  # s for which complete messages still wait, so that a rewind of /clock is seen ahead of them
+_LONGEST_DELAY = 1.2  # s; enough to even out the steps of a 1 Hz receiver
+_CATCHING_UP = 0.05  # s of that delay given back each second
+
+
+class BagInbox(SensorInbox):
+    """The subscriptions to a player whose publishers are reliable and keep their latest messages."""
+
+    _ORDER = "source_timestamp"
+
+    def __init__(self, node: Node, config: Config) -> None:
+        super().__init__(node, config, qos=BAG_QOS)
+        # For each topic that is awaited, the seconds since its last message. A reference may be sent only once.
+        self._quiet = {
+            index: 0.0 for index, channels in enumerate(self._channels) if self._inputs[channels[0]].kind != "reference"
+        }
+        self._horizons: deque[tuple[float, float]] = deque([(0.0, 0.0)])  # when, and complete up to which time in ns
+        self._delay, self._looked_at, self._ready = 0.0, time.monotonic(), 0
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether `take` has messages to give out without looking for more."""
+        return bool(self._ready)
+
+    def played(self) -> set[int]:
+        """The indices of the topics that a player publishes."""
+        publishers = map(self._node.get_publishers_info_by_topic, self.topics)
+        return {index for index, own in enumerate(publishers) if any(is_durable(each.qos_profile) for each in own)}
+
+    def await_only_played(self) -> None:
+        """Never wait for a topic that the bag lacks. Call this once all of the player's topics are known."""
+        self._quiet = {index: self._quiet[index] for index in self.played() & set(self._quiet)}
+
+    def take(self, timeout: float, most: int | None = None) -> list[Arrival]:
+        if not self._ready:
+            time.sleep(max(0.0, min(timeout, _POLL)))
+            self._ready = self._count_sent_by(self._look())
+        batch = self._backlog[: self._ready if most is None else min(most, self._ready)]
+        del self._backlog[: len(batch)]
+        self._ready -= len(batch)
+        return batch
+
+    def release(self, age: float = 0.0) -> None:
+        """Let `take` give out all that was sent `age` seconds ago or earlier, without waiting for any topic."""
+        self._drain(time.monotonic())
+        self._ready = self._count_sent_by(time.time_ns() - 1e9 * age) if age else len(self._backlog)
+
+    def _count_sent_by(self, time_ns: float) -> int:
+        return bisect.bisect(self._backlog, time_ns, key=itemgetter(0))
+
+    def _look(self) -> float:
+        """Collect what has come, and return the time of sending up to which it may be given out, in ns."""
+        now, before = time.monotonic(), list(self._newest_ns)
+        elapsed, self._looked_at = min(now - self._looked_at, _LONGEST_TURN), now
+        self._drain(now)
+        for index, quiet in self._quiet.items():
+            self._quiet[index] = 0.0 if self._newest_ns[index] > before[index] else quiet + elapsed * self.is_holding
+        awaited = [self._newest_ns[index] for index, quiet in self._quiet.items() if quiet < _PATIENCE]
+        horizon_ns, last_ns = min(awaited, default=max(self._newest_ns)), self._horizons[-1][1]
+
+        # The horizon moves in steps of the slowest topic's period. A delay of one step keeps the output flowing.
+        step = (horizon_ns - last_ns) / 1e9 + _SETTLING if horizon_ns > last_ns > 0 else -math.inf
+        self._delay = min(max(self._delay - _CATCHING_UP * elapsed, step, 0.0), _LONGEST_DELAY)
+        self._horizons.append((now, horizon_ns))
+        while self._horizons[1][0] < now - _SETTLING:
+            self._horizons.popleft()
+        return min(self._horizons[0][1], horizon_ns, time.time_ns() - 1e9 * self._delay)

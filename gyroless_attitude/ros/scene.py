@@ -1,0 +1,211 @@
+"""The picture on the topic `view`: what the estimate is, and whether to trust it.
+
+It is drawn in a frame that moves with the body but stays east, north and up, and always at one size. So a camera
+that stands still in that frame suits any array, world frame and speed. Lengths here are metres in the picture.
+"""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
+from transforms3d.quaternions import qconjugate, qmult, quat2mat
+from visualization_msgs.msg import Marker
+
+from ..base.arrays import Floats
+from ..config import Config
+from ..data.estimates import Estimates
+from ..geometry.frames import R_world_enu, quaternion_world_enu_xyzw
+from . import markers
+from .diagnostics import Report
+
+_HEALTH_COLOURS = {
+    DiagnosticStatus.OK: (0.3, 0.9, 0.4, 1.0),
+    DiagnosticStatus.WARN: (1.0, 0.7, 0.1, 1.0),
+    DiagnosticStatus.ERROR: (1.0, 0.25, 0.2, 1.0),
+    DiagnosticStatus.STALE: (0.65, 0.65, 0.65, 1.0),
+}
+_WHITE, _FAINT = (0.95, 0.95, 0.95, 1.0), (0.55, 0.58, 0.62, 1.0)
+_TILT_COLOUR, _HEADING_COLOUR, _PATH_COLOUR = (0.2, 0.85, 1.0), (1.0, 0.9, 0.3), (1.0, 0.5, 0.7, 1.0)
+
+# A paper aeroplane with its nose along x and its fin along z. Its colours are none of the sensors'.
+_NOSE, _TAIL, _LEFT, _RIGHT = (1.5, 0, 0), (-0.55, 0, 0), (-0.85, 0.85, 0), (-0.85, -0.85, 0)
+_FACES = np.array([(_NOSE, _LEFT, _TAIL), (_NOSE, _TAIL, _RIGHT), ((0.1, 0, 0), _TAIL, (-0.85, 0, 0.6))], float)
+_FACE_COLOURS = [(0.42, 0.47, 0.58, 1.0), (0.29, 0.33, 0.43, 1.0), (0.25, 0.45, 0.95, 1.0)]
+_GHOST_SIZE = 1.25  # times the estimate's
+
+_HORIZON, _CONE = 2.0, 1.5  # the radius of the level ring, and the height of the tilt's cone
+_SPIN = 0.9  # the rate's arrow reaches twice as far at most
+_SIGMAS = 3
+_WIDEST_CONE = math.radians(80)
+_ROUND = np.linspace(0, 2 * np.pi, 25)  # rad, in steps of 15°
+_LETTERS, _LINE, _WIDTH, _MOST_LINES = 0.17, 0.2, 70, 3  # the text's height and pitch, and its characters and lines
+_HEADLINE_AT, _FIGURES_AT, _INPUTS_AT = 1.9, -1.55, 2.75  # above, below and left of the body, as RViz first shows it
+_CAMERA_LEFT = np.array([-0.6, -0.8, 0.0])  # by the Yaw in gyroless.rviz
+_PATH_STEP_NS, _PATH_POINTS = 200_000_000, 150  # half a minute of it
+_PATH_REACH = 2.7  # a longer path is shrunk to this
+
+
+def health_colour(report: Report, subject: str) -> markers.Colour:
+    return _HEALTH_COLOURS[report.levels.get(subject, DiagnosticStatus.STALE)]
+
+
+class Scene:
+    """Makes the markers. It keeps the path, and what changes only with the diagnostics."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._R_enu_world = config, R_world_enu(config.world_frame).T
+        self._enu_world_wxyz = qconjugate(np.roll(quaternion_world_enu_xyzw(config.world_frame), 1))
+        self._world = markers.pose_of(quaternion_xyzw=np.roll(self._enu_world_wxyz, -1))
+        # An array that lies far from the body's origin is drawn about its own centre, or it would be one dot.
+        centre = config.positions.mean(axis=0)
+        is_remote = np.linalg.norm(centre) > 2 * np.linalg.norm(config.positions - centre, axis=1).max()
+        places = config.positions - centre * is_remote
+        self._places = places / np.linalg.norm(places, axis=1).max()
+        self._path: deque[Floats] = deque(maxlen=_PATH_POINTS)
+        self._path_stamp_ns = 0
+
+        origin = markers.pose_of()
+        self._body = markers.shape("body", Marker.TRIANGLE_LIST, _FACES.reshape(-1, 3), 1.0, _WHITE, origin)
+        self._body.colors = markers.colours([colour for colour in _FACE_COLOURS for _ in range(3)])
+        self._ghost = markers.lines(
+            "truth", _GHOST_SIZE * _FACES[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 3), 0.015, _WHITE, origin
+        )
+        self._surroundings = list(self._horizon())
+        self.set_health(Report({}, []))
+
+    def set_health(self, report: Report) -> None:
+        """Take the colours of the sensors and the words above the body from the diagnostics."""
+        colour = partial(health_colour, report)
+        self._health = [colour(sensor.name) for sensor in self._config.accelerometers]
+        self._array = markers.array(self._places, 1.0, self._health, markers.pose_of())
+        self._words = []
+        pitch = min(_LINE, 4.0 / len(self._config.channels))
+        for row, name in enumerate(self._config.channels, -len(self._config.channels) // 2):
+            place = _INPUTS_AT * _CAMERA_LEFT + (0, 0, -row * pitch)
+            self._words.append(markers.text("inputs", name, place, 0.85 * pitch, colour(name)))
+
+        verdicts = {DiagnosticStatus.OK: "OK", DiagnosticStatus.WARN: "WARNING", DiagnosticStatus.ERROR: "ERROR"}
+        verdict = verdicts.get(report.levels.get("estimator", b""), "WAITING")
+        cause = "".join(each.message.removesuffix(each.remedy) for each in report.findings[:1])
+        lines = textwrap.wrap(cause, _WIDTH, max_lines=_MOST_LINES, placeholder=" ...")
+        more = f" ({len(report.findings)} findings)" if report.findings[1:] else ""
+        place = (0, 0, _HEADLINE_AT + _LINE * len(lines) / 2)
+        self._words.append(
+            markers.text("finding", "\n".join([verdict + more, *lines]), place, _LETTERS, colour("estimator"))
+        )
+        for number, marker in enumerate(self._words):
+            marker.id = number
+
+    def draw(self, estimate: Estimates | None, truth_xyzw: Floats | None, sightings: markers.Sightings) -> list[Marker]:
+        """All markers, for one estimate or before the first. `truth_xyzw` (4,) is body to world at its stamp."""
+        if estimate is None:
+            return [*self._surroundings, *self._words]
+        attitude_wxyz, rate = self._in_enu(estimate.quaternion_xyzw), estimate.angular_velocity
+        body, R_enu_body = markers.pose_of(quaternion_xyzw=np.roll(attitude_wxyz, -1)), quat2mat(attitude_wxyz)
+        for marker in (self._body, *self._array):
+            marker.pose = body
+        spin = markers.rate_arrow(rate, _SPIN, body)
+        tip = spin.points[1]
+        spin.points = [*markers.points([(-tip.x, -tip.y, -tip.z)]), tip]  # or the wings could hide all of it
+        drawn = [*self._surroundings, *self._words, self._body, *self._array, spin]
+        drawn += markers.direction_arrows(sightings, rate, 1.0, self._world, body)
+        for sensor, place, colour in zip(self._config.accelerometers, self._places, self._health, strict=True):
+            is_unwell = colour in (_HEALTH_COLOURS[DiagnosticStatus.WARN], _HEALTH_COLOURS[DiagnosticStatus.ERROR])
+            name, above = f"accelerometers/{sensor.name}", R_enu_body @ place + (0, 0, _LINE)
+            drawn.append(
+                markers.text(name, sensor.name, above, _LETTERS, colour) if is_unwell else markers.absent(name)
+            )
+
+        figures = [(f"rate {math.hypot(*rate):.2f} rad/s", markers.RATE_COLOUR)]
+        if estimate.attitude_covariance is not None:
+            covariance = self._R_enu_world @ estimate.attitude_covariance @ self._R_enu_world.T
+            tilt, heading = _SIGMAS * np.sqrt(np.abs([np.linalg.eigvalsh(covariance[:2, :2])[-1], covariance[2, 2]]))
+            drawn += _tilt_cone(tilt), _heading_wedge(math.atan2(R_enu_body[1, 0], R_enu_body[0, 0]), heading)
+            figures.append((_bound("tilt", tilt), (*_TILT_COLOUR, 1.0)))
+            figures.append((_bound("heading", heading), (*_HEADING_COLOUR, 1.0)))
+        if truth_xyzw is None:
+            drawn += markers.absent("truth"), markers.absent("figures/3")
+        else:
+            truth_wxyz = self._in_enu(truth_xyzw)
+            self._ghost.pose = markers.pose_of(quaternion_xyzw=np.roll(truth_wxyz, -1))
+            error = math.degrees(2 * math.acos(min(abs(float(truth_wxyz @ attitude_wxyz)), 1.0)))
+            drawn += self._ghost, _figure(3, len(figures), f"{error:.1f}° from the truth (outline)", _WHITE)
+        drawn += (_figure(row, row, *figure) for row, figure in enumerate(figures))
+        if estimate.position is not None:
+            drawn += self._flown(int(estimate.stamp_ns), self._R_enu_world @ estimate.position)
+        return drawn
+
+    def forget_path(self) -> None:
+        self._path.clear()
+
+    def _in_enu(self, quaternion_xyzw: Floats) -> Floats:
+        """(4,) w, x, y, z: body to east-north-up, from body to world."""
+        return np.asarray(qmult(self._enu_world_wxyz, np.roll(quaternion_xyzw, 1)))
+
+    def _horizon(self) -> Iterator[Marker]:
+        ring = _HORIZON * _on_circle(np.linspace(0, 2 * np.pi, 49))
+        yield markers.lines("horizon", ring, 0.012, _FAINT, markers.pose_of(), is_joined=True)
+        if self._config.vehicle != "spacecraft":
+            for letter, place in zip("ENWS", 1.1 * _HORIZON * _on_circle(_ROUND[:-1:6]), strict=True):
+                yield markers.text(f"horizon/{letter}", letter, place, _LETTERS, _FAINT)
+
+    def _flown(self, stamp_ns: int, position: Floats) -> list[Marker]:
+        """The path that ends at `position` (3,), in m east, north and up, and how far away its far end is."""
+        is_known = np.isfinite(position).all()
+        if not is_known or stamp_ns < self._path_stamp_ns:
+            self._path.clear()
+        if not is_known:
+            return [markers.absent("path"), markers.absent("path/reach")]
+        if not self._path or stamp_ns - self._path_stamp_ns >= _PATH_STEP_NS:
+            self._path.append(position)
+            self._path_stamp_ns = stamp_ns
+        path = np.array([*self._path, position]) - position
+        distances = np.linalg.norm(path, axis=1)
+        path /= max(1.0, distances.max() / _PATH_REACH)
+        label, place = f"path, {distances.max():.1f} m away", path[distances.argmax()] + (0, 0, _LINE)
+        return [
+            markers.lines("path", path, 0.025, _PATH_COLOUR, markers.pose_of(), is_joined=True),
+            markers.text("path/reach", label, place, 0.8 * _LETTERS, _PATH_COLOUR)
+            if distances.max() > _HORIZON
+            else markers.absent("path/reach"),
+        ]
+
+
+def _on_circle(angles: Floats) -> Floats:
+    """(N, 3) level unit vectors, at angles (N,) from east towards north."""
+    return np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
+
+
+def _fan(name: str, rim: Floats, colour: tuple[float, float, float]) -> Marker:
+    """A see-through surface from the origin to `rim` (N, 3). Colours at its corners keep RViz from shading it."""
+    fan = markers.shape(name, Marker.TRIANGLE_LIST, [], 1.0, _WHITE, markers.pose_of())
+    centre, *edge = markers.points([np.zeros(3), *rim])
+    fan.points = [corner for pair in pairwise(edge) for corner in (centre, *pair)]
+    fan.colors = markers.colours([(*colour, 0.35)]) * len(fan.points)
+    return fan
+
+
+def _tilt_cone(angle: float) -> Marker:
+    """The true vertical lies within this cone."""
+    angle = min(angle, _WIDEST_CONE)
+    return _fan("tilt", _CONE * (math.sin(angle) * _on_circle(_ROUND) + (0, 0, math.cos(angle))), _TILT_COLOUR)
+
+
+def _heading_wedge(yaw: float, angle: float) -> Marker:
+    """The nose's true heading lies within this wedge."""
+    return _fan("heading", _HORIZON * _on_circle(yaw + min(angle / np.pi, 1.0) * (_ROUND - np.pi)), _HEADING_COLOUR)
+
+
+def _bound(name: str, angle: float) -> str:
+    return f"{name} within {math.degrees(angle):.1f}° ({_SIGMAS} sigma)" if angle < np.pi else f"{name} unknown"
+
+
+def _figure(number: int, row: int, words: str, colour: markers.Colour) -> Marker:
+    return markers.text(f"figures/{number}", words, (0, 0, _FIGURES_AT - 1.2 * _LINE * row), _LETTERS, colour)

@@ -1,0 +1,133 @@
+"""The picture for RViz."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from rig import EPOCH_NS, RATE, TYPES, DiagnosticStatus, shifted, stamp_ns, xyz, xyzw
+from scipy.spatial.transform import Rotation
+
+from gyroless_attitude.base.findings import Finding
+from gyroless_attitude.config import config_from_parameters
+from gyroless_attitude.data import cdr
+from gyroless_attitude.data.estimates import ATTITUDE_COVARIANCE, POSE_COLUMNS, POSITION, Estimates, placeholder
+from gyroless_attitude.data.estimates import RATE as RATE_COLUMN
+from gyroless_attitude.geometry.frames import R_world_enu
+from gyroless_attitude.ros.diagnostics import Report
+from gyroless_attitude.ros.scene import Scene
+from gyroless_attitude.ros.tf_frames import VIEW_FRAME
+
+pytestmark = pytest.mark.ros
+ATTITUDE = Rotation.from_euler("ZYX", [40, 10, -20], degrees=True)  # body to east-north-up
+
+
+def scene_of(size=0.1, offset=0.0, **parameters):
+    places = {f"imu{i}.position": (size * row + offset).tolist() for i, row in enumerate(np.eye(4, 3, -1))}
+    return Scene(config_from_parameters({"estimator": "kalman", "use_position": True, **places, **parameters}))
+
+
+def estimate(world_frame="enu", seconds=0.0, position=(np.nan,) * 3, stddev_degrees=(1, 2, 5), rate=(0, 0, 1)):
+    R, row = R_world_enu(world_frame), placeholder(POSE_COLUMNS)
+    row[:4], row[RATE_COLUMN : RATE_COLUMN + 3] = (Rotation.from_matrix(R) * ATTITUDE).as_quat(), rate
+    row[ATTITUDE_COVARIANCE : ATTITUDE_COVARIANCE + 9] = (R @ np.diag(np.radians(stddev_degrees) ** 2) @ R.T).ravel()
+    row[POSITION : POSITION + 3] = R @ position
+    return Estimates(np.array([round(seconds * 1e9)]), np.array([True]), row[None])[0]
+
+
+def by_name(markers):
+    assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
+    return {marker.ns: marker for marker in markers if marker.action == marker.ADD}
+
+
+def corners(marker):
+    """(N, 3) as drawn."""
+    points = np.array([xyz(point) for point in marker.points])
+    return Rotation.from_quat(xyzw(marker.pose.orientation)).apply(points) + xyz(marker.pose.position)
+
+
+@pytest.mark.parametrize("world_frame", ["enu", "ned", "nwu"])
+def test_the_picture_is_upright_and_shows_three_sigma_in_any_world_frame(world_frame):
+    shown = estimate(world_frame)
+    truth = Rotation.from_quat(shown.quaternion_xyzw) * Rotation.from_euler("x", 7, degrees=True)
+    drawn = by_name(scene_of(world_frame=world_frame).draw(shown, truth.as_quat(), {}))
+    assert (Rotation.from_quat(xyzw(drawn["body"].pose.orientation)) * ATTITUDE.inv()).magnitude() < 1e-7
+    rim = corners(drawn["tilt"])[1::3]
+    np.testing.assert_allclose(np.degrees(np.arctan2(np.hypot(*rim.T[:2]), rim[:, 2])), 6)
+    edge = np.delete(corners(drawn["heading"]), np.s_[::3], axis=0)
+    yaws = np.degrees(np.arctan2(edge[:, 1], edge[:, 0]))
+    assert (yaws.min(), yaws.max()) == pytest.approx((25, 55))
+    words = " ".join(marker.text for marker in drawn.values())
+    assert all(figure in words for figure in ("tilt within 6.0 deg", "heading within 15.0 deg", "7.0 deg from"))
+
+
+@pytest.mark.parametrize(("size", "offset"), [(0.01, 0), (0.1, 0), (5.0, 0), (0.02, 1.5)])
+@pytest.mark.parametrize("speed", [0.2, 100.0])
+def test_any_array_and_rate_fit_the_camera(size, offset, speed):
+    drawn = by_name(scene_of(size, offset).draw(estimate(rate=(0, speed, 0)), None, {}))
+    assert np.linalg.norm(corners(drawn["accelerometers"]), axis=1).max() == pytest.approx(1)
+    assert np.ptp(corners(drawn["accelerometers"]), axis=0).max() > 0.7
+    assert 0.5 < corners(drawn["angular_velocity"])[1] @ ATTITUDE.apply([0, 1, 0]) < 2
+    assert not {"truth", "path"} & set(drawn)
+
+
+def test_the_path_ends_at_the_body_fits_the_camera_and_starts_afresh_with_the_stamps():
+    scene = scene_of(world_frame="ned")
+    for second in range(20):
+        drawn = by_name(scene.draw(estimate("ned", second, (30.0 * second, 5.0, 100.0)), None, {}))
+    path = corners(drawn["path"])
+    assert -3 < path[0, 0] < -2
+    np.testing.assert_allclose([*path[-1], *path[:, 1:].ravel()], 0, atol=1e-9)
+    assert "570.0 m" in drawn["path/reach"].text
+    assert not corners(by_name(scene.draw(estimate("ned", 0, (0, 0, 0)), None, {}))["path"]).any()
+
+
+def test_a_finding_is_written_in_letters_that_rviz_has_and_its_sensor_changes_colour():
+    scene, finding = scene_of(), Finding("x", "imu2", "imu2: 9 m/s² and 5° at ω. Mend it.", remedy="Mend it.")
+    assert by_name(scene.draw(None, None, {}))["finding"].text == "WAITING"
+    levels = dict.fromkeys(("imu0", "imu1", "imu3"), DiagnosticStatus.OK)
+    scene.set_health(Report(levels | dict.fromkeys(("estimator", "imu2"), DiagnosticStatus.ERROR), [finding]))
+    drawn = by_name(scene.draw(estimate(stddev_degrees=(90, 90, 180)), None, {}))
+    assert drawn["finding"].text == "ERROR\nimu2: 9 m/s2 and 5 deg at ?."
+    assert [colour.r > colour.g for colour in drawn["accelerometers"].colors] == [False, False, True, False]
+    assert [name for name in drawn if name.startswith("accelerometers/")] == ["accelerometers/imu2"]
+    assert "heading unknown" in {marker.text for marker in drawn.values()}
+
+
+def test_the_shipped_file_looks_from_where_the_words_are_laid_out():
+    manager = yaml.safe_load((Path(__file__).parents[2] / "config/gyroless.rviz").read_text())["Visualization Manager"]
+    assert manager["Global Options"]["Fixed Frame"] == VIEW_FRAME
+    yaw, place = manager["Views"]["Current"]["Yaw"], by_name(scene_of().draw(None, None, {}))["inputs"].pose.position
+    assert math.remainder(yaw - math.atan2(place.y, place.x), math.tau) == pytest.approx(math.pi / 2, abs=0.05)
+
+
+def test_the_node_draws_the_truth_of_the_estimates_own_stamp_and_listens_only_for_a_viewer(new_rig):
+    has_tf = "/tf" in TYPES
+    rig = new_rig()
+    rig.start_observer()
+    rig.connect()
+    publisher = rig.node.create_publisher(TYPES["truth/attitude"], "truth/attitude", 1000)
+    assert not rig.node.count_subscribers(publisher.topic_name)
+
+    viewer = new_rig(topics=[topic := f"/{rig.namespace}/view"] + ["/tf"] * has_tf, types={topic: TYPES["markers"]})
+    viewer.wait_for(lambda: all(viewer.payloads.values()) and publisher.get_subscription_count())
+    # The truth runs half a second ahead, as a bag's does.
+    messages, truth = rig.simulator().advance(RATE)
+    for payload in cdr.QuaternionStampedEncoder("odom").encode_many(truth.stamp_ns + EPOCH_NS, truth.quaternion_xyzw):
+        publisher.publish(payload)
+    rig.send(shifted(messages[: len(messages) // 2], EPOCH_NS))
+
+    def shows_the_last():
+        ghost = by_name(viewer.received(topic)[-1].markers).get("truth")
+        return ghost and np.allclose(xyzw(ghost.pose.orientation), truth.quaternion_xyzw[RATE // 2 - 1])
+
+    viewer.wait_for(shows_the_last)
+    frame = f"{rig.namespace}/{VIEW_FRAME}"
+    assert {marker.header.frame_id for marker in viewer.received(topic)[-1].markers} == {frame}
+    if has_tf:
+        edges = [each for message in viewer.received("/tf") for each in message.transforms]
+        assert {(each.header.frame_id, each.child_frame_id) for each in edges} == {(f"{rig.namespace}/odom", frame)}
+        assert stamp_ns(edges[-1]) > 0
+    viewer.close()
+    rig.wait_for(lambda: not publisher.get_subscription_count())
