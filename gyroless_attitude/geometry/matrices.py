@@ -35,7 +35,8 @@ class Matrix(NamedTuple):
     def __rmul__(self, factor: float) -> "Matrix":  # type: ignore[override]
         return self * factor
 
-    __radd__ = __add__  # type: ignore[misc]
+    def __radd__(self, other: "Matrix") -> "Matrix":  # type: ignore[misc]
+        return self + other  # which fails for a bare tuple, whose own + would join
 
     def __matmul__(self, other: Operand) -> Operand:
         product: Any = self._times_matrix if isinstance(other, Matrix) else self._times_vector

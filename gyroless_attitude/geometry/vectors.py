@@ -33,7 +33,8 @@ class Vector(NamedTuple):
     def __rmul__(self, factor: float) -> "Vector":  # type: ignore[override]
         return self * factor
 
-    __radd__ = __add__  # type: ignore[misc]
+    def __radd__(self, other: "Vector") -> "Vector":  # type: ignore[misc]
+        return self + other  # which fails for a bare tuple, whose own + would join
 
 
 ZERO = Vector(0.0, 0.0, 0.0)

@@ -43,8 +43,10 @@ def struct_type(dtype: np.dtype, kind: type) -> types.Record:
     return types.Record(fields, dtype.itemsize, True)
 
 
-def _has_values(record: types.Record) -> bool:
-    return any(isinstance(kind, types.NamedUniTuple) for _, kind in record.members)
+def _has_values(kind: types.Type) -> bool:
+    if isinstance(kind, types.Record):
+        return any(_has_values(member) for _, member in kind.members)
+    return _has_values(kind.dtype) if isinstance(kind, types.NestedArray) else isinstance(kind, types.NamedUniTuple)
 
 
 def _value_type(kind: Any) -> types.Type:
