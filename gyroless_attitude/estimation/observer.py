@@ -2,7 +2,7 @@
 
     dR̂/dt = R̂ (Ω̂ + k₁α)×,    dΩ̂/dt = θ − b̂ + k₂α,    db̂/dt = −k₃α
 
-sightings.py gives the innovation α.
+observer_directions.py gives the innovation α.
 """
 
 import functools
@@ -35,7 +35,7 @@ from ..sensing import catalogue
 from ..sensing.alignment import mean_present
 from ..sensing.array import affine_fit, theta_gain
 from ..sensing.channels import AFRESH, CONTINUES, EVENT, PRESENT, STAMP, USABLE, Frames
-from . import sightings
+from . import observer_directions as directions
 from .advice import weak_heading
 from .gains import Gains, growth_rate, suggested_gains
 
@@ -48,7 +48,7 @@ _LONG_STOP = 10.0  # s after which the earlier rate says nothing
 _LEAST_GROWTH = 1e-3  # 1/s of an error, to call the gains unstable
 
 
-class _State(sightings.Sightings):
+class _State(directions.Directions):
     k1: float
     k2: float
     k3: float
@@ -92,7 +92,7 @@ class Observer:
         state.initial_rate = Vector(*config.initial_angular_velocity)
         if config.initial_attitude is not None:
             state.has_initial_attitude, state.initial_attitude = True, to_enu @ _normalised(config.initial_attitude)
-        sightings.set_up(state, config, to_enu @ state.world_reference)
+        directions.set_up(state, config, to_enu @ state.world_reference)
 
     def set_gains(self, k1: float, k2: float, k3: float) -> None:
         self._state.k1, self._state.k2, self._state.k3 = k1, k2, k3
@@ -112,7 +112,7 @@ class Observer:
         found = [] if config.directions else weak
         if self._is_running_away(judges_heading=not weak):
             found.append(catalogue.RUNAWAY(gains=f", or try {suggested_gains(config.positions)}"))
-        if state.k3 and len(in_use := sightings.references_in_use(state)) >= 2:
+        if state.k3 and len(in_use := directions.references_in_use(state)) >= 2:
             found += self._instability(in_use)
         if names := [sensor.name for i, sensor in enumerate(config.accelerometers) if int(state.missed) >> i & 1]:
             found.append(catalogue.STOPPED(label=", ".join(names)))
@@ -125,7 +125,7 @@ class Observer:
         self._run_time += elapsed
         # From a start that the user chose, the estimate is meant to be far off for a while.
         if self._config.initial_attitude is None or self._run_time > _CONVERGING:
-            change = elapsed if sightings.is_far_off(state, judges_heading) else -elapsed / 2
+            change = elapsed if directions.is_far_off(state, judges_heading) else -elapsed / 2
             self._bad_time = min(max(self._bad_time + change, 0.0), 2 * _RUNAWAY_TIME)
         return bool(self._bad_time >= _RUNAWAY_TIME)
 
@@ -169,7 +169,7 @@ def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid:
         force, theta = _measure(state, frames.accel[row]) if is_whole else (ZERO, ZERO)
         if not state.running:
             dt, element = 0.0, element_between(reference, _first_state(state, force))
-        a = sightings.gravity_direction(state, force)
+        a = directions.gravity_direction(state, force)
         if is_whole:
             theta -= state.bias
         else:
@@ -181,26 +181,26 @@ def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid:
         turn, predicted_rate = exp((rate + change / 2) * dt), rate + change
         state.theta = theta
         held = inverse(turn) @ state.held_mag
-        m, is_new = sightings.field_direction(state, aids, held, predicted_rate, dt)
-        has_news = state.direction_count > 0 and sightings.follow_directions(state, aids, turn, predicted_rate, dt)
+        m, is_new = directions.field_direction(state, aids, held, predicted_rate, dt)
+        has_news = state.direction_count > 0 and directions.follow_directions(state, aids, turn, predicted_rate, dt)
         element = moved(reference, element, turn, predicted_rate)
         if is_new and not state.has_heading and state.feels_gravity:
-            element = moved(reference, element, sightings.find_north(state, element[0], a, m), predicted_rate)
+            element = moved(reference, element, directions.find_north(state, element[0], a, m), predicted_rate)
         if (is_new or has_news) and not state.has_heading:
-            element = moved(reference, element, sightings.fit_directions(state, element[0], m), predicted_rate)
+            element = moved(reference, element, directions.fit_directions(state, element[0], m), predicted_rate)
 
-        alpha = sightings.innovation(state, element, a, m)
+        alpha = directions.innovation(state, element, a, m)
         # k₁ dt and k₂ dt. The limits only matter when a step is too long for the gains, where it would diverge.
         step1, step2 = min(state.k1 * dt, state.most_gain), min(state.k2 * dt, state.most_gain / (dt + 1e-12))
         new_rate = predicted_rate + step2 * alpha
         element = moved(reference, element, exp(step1 * alpha), new_rate)
         # With one direction, b̂ is unstable in a slow turn.
-        if state.k3 and is_whole and sightings.has_two_directions(state, a, m):
+        if state.k3 and is_whole and directions.has_two_directions(state, a, m):
             # k₃ dt, limited along with the others, since stability rests on k₃ / k₁k₂.
             state.bias -= state.k3 / (state.k1 * state.k2) * step1 * step2 / (dt + 1e-12) * alpha
 
         if is_new:
-            sightings.take_field(state, a, m, held)
+            directions.take_field(state, a, m, held)
         state.since_review += dt
         if state.since_review >= _REVIEW:
             _review(state, element[0], new_rate, a, m)
@@ -248,7 +248,7 @@ def _measure(state: _State, accel: Floats) -> tuple[Vector, Vector]:
 def _first_state(state: _State, force: Vector) -> State:
     """Where to start, or to start again: a spin that was steady before a gap most likely still is."""
     attitude, rate = levelling(force) if state.feels_gravity else IDENTITY, state.mean_rate
-    sightings.forget(state)
+    directions.forget(state)
     if not state.has_run:
         rate = state.initial_rate
         if state.has_initial_attitude:
@@ -266,4 +266,4 @@ def _review(state: _State, Q: Quaternion, rate: Vector, a: Vector, m: Vector) ->
     """The work that need not be done for every sample."""
     dt, state.since_review = state.since_review, 0.0
     state.mean_rate += min(dt / _RATE_MEMORY, 1.0) * (rate - state.mean_rate)
-    sightings.review(state, Q, a, m, dt)
+    directions.review(state, Q, a, m, dt)

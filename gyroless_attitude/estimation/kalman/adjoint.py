@@ -8,11 +8,13 @@ With λ and Λ what all later measurements say of the error, and H, W and r whit
 """
 
 from ...base.arrays import Floats
-from ...base.compiled import inline, kernel
+from ...base.compiled import kernel
 from ...base.structs import Box, floats
+from ...geometry.matrices import Matrix
+from ...geometry.vectors import ZERO, Vector, dot, load, squared, store
 from .state import BIAS, FIELD_DELAY, STATES
-from .tuples import Vector, dot, load, store, subtract
-from .update import CLOSED, CORRECTED, CUT, OPENED, PULLED, TRANSFORMED
+from .tape import CLOSED, CORRECTED, CUT, OPENED, PULLED, TRANSFORMED
+from .update import column, set_column, times
 
 # Columns of a window's result: its mark, what parts it from the next window, the motion's error at its start and at
 # its end, and the change in the covariance of each of the motion's four states.
@@ -28,47 +30,28 @@ class Adjoint:
     picker: Floats = floats(3, STATES)  # three rows of the identity
 
 
-@inline
-def _column(rows: Floats, state: int) -> Vector:
-    return rows[0, state], rows[1, state], rows[2, state]
-
-
 @kernel
-def _times(rows: Floats, vector: Floats) -> Vector:
-    x = y = z = 0.0
-    for state in range(STATES):
-        x, y, z = (
-            x + rows[0, state] * vector[state],
-            y + rows[1, state] * vector[state],
-            z + rows[2, state] * vector[state],
-        )
-    return x, y, z
-
-
-@kernel
-def _through_information(a: Adjoint, rows: Floats, sign: float) -> None:
+def _through_information(adjoint: Adjoint, rows: Floats, sign: float) -> None:
     """product = ± rows Λ."""
     for state in range(STATES):
-        x, y, z = _times(rows, a.information[state]) if a.information[state, state] else (0.0, 0.0, 0.0)
-        a.product[0, state], a.product[1, state], a.product[2, state] = sign * x, sign * y, sign * z
+        is_known = adjoint.information[state, state] != 0.0
+        set_column(adjoint.product, state, sign * times(rows, adjoint.information[state]) if is_known else ZERO)
 
 
 @kernel
-def _add(a: Adjoint, H: Floats, G: Floats, sign: float, pull: Vector, own: float) -> None:
-    """Go back through the step I ± Gᵀ H. `product` holds ± G Λ; `own` is 1 for a measurement."""
-    A = a.product
-    x, y, z = _times(G, A[0]), _times(G, A[1]), _times(G, A[2])
+def _add(adjoint: Adjoint, H: Floats, G: Floats, sign: float, pull: Vector, own: float) -> None:
+    """Go back through the step I ± Gᵀ H. `product` holds A = ± G Λ; `own` is 1 for a measurement."""
+    A = adjoint.product
+    AG = Matrix(times(G, A[0]), times(G, A[1]), times(G, A[2]))
     for state in range(STATES):
-        h = _column(H, state)
-        a.pull[state] += dot(h, pull)
-        A[0, state] += 0.5 * (sign * dot(x, h) + own * h[0])
-        A[1, state] += 0.5 * (sign * dot(y, h) + own * h[1])
-        A[2, state] += 0.5 * (sign * dot(z, h) + own * h[2])
+        h = column(H, state)
+        adjoint.pull[state] += dot(h, pull)
+        set_column(A, state, column(A, state) + (sign * (AG @ h) + own * h) / 2)
     for state in range(STATES):
-        h, gain, row = _column(H, state), _column(A, state), a.information[state]
-        if dot(h, h) + dot(gain, gain) > 0.0:
+        h, gain, row = column(H, state), column(A, state), adjoint.information[state]
+        if squared(h) + squared(gain) > 0.0:
             for other in range(STATES):
-                row[other] += dot(h, _column(A, other)) + dot(gain, _column(H, other))
+                row[other] += dot(h, column(A, other)) + dot(gain, column(H, other))
 
 
 @kernel
@@ -77,45 +60,52 @@ def step_back(box: Box[Adjoint], tape: Floats, results: Floats, moving: int) -> 
 
     Covariances are worked out for the first `moving` states.
     """
-    a, end, count = box[0], int(tape[0, 0]), 0
-    result, picker = a.result, a.picker
+    adjoint, end, count = box[0], int(tape[0, 0]), 0
+    result, picker = adjoint.result, adjoint.picker
     while end > 0:
         kind, values = int(tape[end, 0]), load(tape[end], 1)
         if kind == CORRECTED:
             end -= 6
             W = tape[end + 3 : end + 6]
-            _through_information(a, W, -1.0)
-            _add(a, tape[end : end + 3], W, -1.0, subtract(values, _times(W, a.pull)), 1.0)
+            _through_information(adjoint, W, -1.0)
+            _add(adjoint, tape[end : end + 3], W, -1.0, values - times(W, adjoint.pull), 1.0)
         elif kind == TRANSFORMED:
             end, first = end - 3, int(values[0])
             for row in range(3):
                 for state in range(STATES):
-                    picker[row, state], a.product[row, state] = state == first + row, a.information[first + row, state]
-            _add(a, tape[end : end + 3], picker, 1.0, load(a.pull, first), 0.0)
+                    picker[row, state], adjoint.product[row, state] = (
+                        state == first + row,
+                        adjoint.information[first + row, state],
+                    )
+            _add(adjoint, tape[end : end + 3], picker, 1.0, load(adjoint.pull, first), 0.0)
         elif kind in (OPENED, CLOSED):
             end -= BIAS
             for first in range(0, BIAS, 3):
                 rows = tape[end + first : end + first + 3]
-                store(result, (START if kind == OPENED else END) + first, _times(rows, a.pull))
+                store(result, (START if kind == OPENED else END) + first, times(rows, adjoint.pull))
                 if kind == OPENED and first < moving:
-                    _through_information(a, rows, -1.0)
+                    _through_information(adjoint, rows, -1.0)
                     for row in range(3):
-                        store(result, CHANGE + 3 * (first + row), _times(rows, a.product[row]))
+                        store(result, CHANGE + 3 * (first + row), times(rows, adjoint.product[row]))
             if kind == CLOSED:
                 result[SAMPLES] = values[0]
             else:
                 store(result, ROW, values)
-                for column in range(RESULTS):
-                    results[count, column], result[column] = result[column], 0.0
+                for index in range(RESULTS):
+                    results[count, index], result[index] = result[index], 0.0
                 count += 1
         elif kind == PULLED:
-            if not a.has_begun:  # nothing is known past here but the odds that the magnetometer has no delay
-                a.pull[FIELD_DELAY], a.information[FIELD_DELAY, FIELD_DELAY], a.has_begun = values[0], values[1], True
+            if not adjoint.has_begun:  # nothing is known past here but the odds that the magnetometer has no delay
+                adjoint.pull[FIELD_DELAY], adjoint.information[FIELD_DELAY, FIELD_DELAY], adjoint.has_begun = (
+                    values[0],
+                    values[1],
+                    True,
+                )
         else:
             result[BREAK] = max(result[BREAK], kind)
             for state in range(STATES if kind == CUT else 0):
-                a.pull[state], a.has_begun = 0.0, False
+                adjoint.pull[state], adjoint.has_begun = 0.0, False
                 for other in range(STATES):
-                    a.information[state, other] = 0.0
+                    adjoint.information[state, other] = 0.0
         end -= 1
     return count

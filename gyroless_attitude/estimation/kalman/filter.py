@@ -14,17 +14,23 @@ from ...config import Config
 from ...config.magnetic import north_enu
 from ...data.estimates import KALMAN_COLUMNS, POSE_COLUMNS, placeholder
 from ...geometry.frames import GRAVITY, quaternion_world_enu_xyzw
-from ...sensing.channels import AFRESH, EVENT, STAMP, USABLE, Frames
-from .memory import LOST, NEW_SENSORS, OUTGROWN, REVIEW, RUNNING, SEARCH, START, TILTED, VEHICLES, Memory
+from ...geometry.matrices import load_matrix
+from ...geometry.quaternions import inverse, load_quaternion
+from ...geometry.vectors import ZERO, Vector, load
+from ...sensing.channels import AFRESH, DIRECTION, EVENT, STAMP, USABLE, Frames
+from .filter_struct import LOST, NEW_SENSORS, OUTGROWN, REVIEW, RUNNING, SEARCH, START, TILTED, VEHICLES, Filter
+from .main_loop import run
 from .modes import Modes
 from .recovery.resets import ANY_RATE, Resets
 from .recovery.review import Case, Reviewer
 from .recovery.search import search
-from .recovery.supervision import SETTLING
+from .recovery.supervision import SEARCH_INTERVAL, SETTLING
 from .state import world_from_body
-from .stepping import run
-from .tuples import IDENTITY, inverse, load, rotate
-from .update import NO_TAPE
+from .tape import NO_TAPE
+from .window import HISTORY_LENGTH
+
+_BACK_OFF, _LONGEST_INTERVAL = 1.5, 2.0  # each search waits so many times longer than the last, up to so many s
+_AFTER_CLIPPING = 1.0  # s in which a wrong rate is put down to that
 
 
 class KalmanFilter:
@@ -36,29 +42,28 @@ class KalmanFilter:
         self._reset()
 
     def _reset(self) -> None:
-        k, config, modes = new_struct(Memory), self._config, self._modes
+        kalman, config, modes = new_struct(Filter), self._config, self._modes
         for name, value in self._tuning.items():
-            setattr(k.tuning, name, value)
-        k.vehicle, k.is_raw = VEHICLES.index(config.vehicle), self._is_raw
-        k.gravity = 0.0 if config.vehicle == "spacecraft" else GRAVITY
-        k.magnetics.north[:] = north_enu(config)
-        g, out = k.geometry, k.published
-        g.centre[:], g.arms[:], g.coupling[:], g.usable = modes.centre, modes.arms, modes.coupling, -1
-        g.shapes[: len(modes.shapes)], g.reach = modes.shapes, float(np.linalg.norm(modes.arms))
-        out.world_from_enu[:], out.last_attitude[:] = quaternion_world_enu_xyzw(config.world_frame), IDENTITY
-        out.row[:] = placeholder(POSE_COLUMNS)
-        self._adopt(k)
+            setattr(kalman.tuning, name, value)
+        kalman.vehicle, kalman.is_raw = VEHICLES.index(config.vehicle), self._is_raw
+        kalman.gravity, kalman.slots = GRAVITY * (config.vehicle != "spacecraft"), DIRECTION + len(config.directions)
+        kalman.magnetics.north, geometry = load(north_enu(config), 0), kalman.geometry
+        geometry.centre, geometry.arms[:], geometry.coupling[:] = load(modes.centre, 0), modes.arms, modes.coupling
+        geometry.shapes[: len(modes.shapes)], geometry.reach = modes.shapes, float(np.linalg.norm(modes.arms))
+        kalman.published.world_from_enu = load_quaternion(quaternion_world_enu_xyzw(config.world_frame), 0)
+        kalman.published.row[:] = placeholder(POSE_COLUMNS)
+        self._adopt(kalman)
         self._resets.forget_sensors()
 
-    def _adopt(self, k: Memory) -> None:
-        self.memory, self._box = k, boxed(k)
-        self._resets, self._reviewer = Resets(k, self._config), Reviewer(k, self._config)
+    def _adopt(self, kalman: Filter) -> None:
+        self.kalman, self._box = kalman, boxed(kalman)
+        self._resets, self._reviewer = Resets(kalman, self._config), Reviewer(kalman, self._config)
 
-    def save(self) -> tuple[Box[Memory], dict[int, Case]]:
+    def save(self) -> tuple[Box[Filter], dict[int, Case]]:
         """A copy of all that the filter holds, for `restore`."""
         return copy.deepcopy((self._box, self._reviewer.cases))
 
-    def restore(self, saved: tuple[Box[Memory], dict[int, Case]]) -> None:
+    def restore(self, saved: tuple[Box[Filter], dict[int, Case]]) -> None:
         box, cases = copy.deepcopy(saved)
         self._adopt(box[0])
         self._reviewer.cases = cases
@@ -75,16 +80,16 @@ class KalmanFilter:
         return self._reviewer.values()
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools, tape: Floats = NO_TAPE) -> None:
-        """Fill the first `count` rows of `table` and `valid`. `tape` is for the smoother; see update.py."""
+        """Fill the first `count` rows of `table` and `valid`. `tape` is for the smoother."""
         valid[:count], row = True, 0
         while row < count:
             row, request = run(self._box, frames, row, count, table, tape)
             if request == RUNNING:
                 return
-            if request == START and frames.labels[row, EVENT] == AFRESH and self.memory.window.history_count:
-                windows = self.memory.windows
+            if request == START and frames.labels[row, EVENT] == AFRESH and self.kalman.window.history_count:
+                windows = self.kalman.windows
                 self._reset()
-                self.memory.windows = windows
+                self.kalman.windows = windows
             self._resets.tape = tape
             if request == START:
                 valid[row] = self._start(frames, row)
@@ -95,53 +100,50 @@ class KalmanFilter:
                 self._recover(request)
 
     def _recover(self, request: int) -> None:
-        k, resets = self.memory, self._resets
+        kalman, window = self.kalman, self.kalman.window
         if request == REVIEW:
-            self._reviewer.review(resets)
+            self._reviewer.review(self._resets)
         elif request == OUTGROWN:
-            resets.widen()
+            self._resets.widen()
         elif request == SEARCH:
             self._search()
         elif request == TILTED:
-            up = rotate(inverse(world_from_body(k.estimate)), load(k.watch.force[1], 0))
-            self._restart(np.array(up), np.zeros(3), ANY_RATE)
+            self._restart(inverse(world_from_body(kalman.estimate)) @ kalman.watch.force, ZERO, ANY_RATE)
         elif request == LOST:
-            force = k.window.history[(k.window.history_count - 1) % len(k.window.history), :3]
-            self._restart(force, np.zeros(3), ANY_RATE)
-        resets.anchor_waiting()
+            self._restart(load(window.history[(window.history_count - 1) % HISTORY_LENGTH], 0), ZERO, ANY_RATE)
+        self._resets.anchor_waiting()
 
-    def _restart(self, up: Floats, rate: Floats, rate_stddev: float) -> None:
-        self._reviewer.restarts += self.memory.watch.age > SETTLING
+    def _restart(self, up: Vector, rate: Vector, rate_stddev: float) -> None:
+        self._reviewer.restarts += self.kalman.watch.age > SETTLING
         self._resets.forget_sensors()
-        self._resets.start_motion(up, rate, rate_stddev)
+        self._resets.start_motion(up, rate, rate_stddev, self._reviewer.faulty())
 
     def _start(self, frames: Frames, row: int) -> bool:
-        k, labels = self.memory, frames.labels[row]
-        k.is_started = False
+        kalman, labels = self.kalman, frames.labels[row]
+        kalman.is_started = False
         if labels[USABLE]:
             self._use_sensors(int(labels[USABLE]))
-            k.stamp, k.window.history_count = labels[STAMP], 0
-            self._resets.start_motion(frames.accel[row].sum(axis=0), np.zeros(3), ANY_RATE)
-        return bool(k.is_started)
+            kalman.stamp, kalman.window.history_count = labels[STAMP], 0
+            self._resets.start_motion(load(frames.accel[row].sum(axis=0), 0), ZERO, ANY_RATE, self._reviewer.faulty())
+        return bool(kalman.is_started)
 
     def _use_sensors(self, usable: int) -> None:
-        k, projection = self.memory, self._modes.projection(usable)
-        g = k.geometry
-        g.usable, g.null_rows, g.is_blind = usable, projection.null_rows, np.trace(projection.blind) > 0.5
-        g.fit[: len(projection.fit)], g.solve[:], g.blind[:] = projection.fit, projection.solve, projection.blind
-        g.noise_gain[:], g.witnesses[:] = projection.noise_gain, projection.witnesses
-        k.noise.last_duration, k.is_open = 0.0, False
-        k.window.history_count = min(k.window.history_count, 1)
+        kalman, geometry, projection = self.kalman, self.kalman.geometry, self._modes.projection(usable)
+        geometry.usable, geometry.null_rows = usable, projection.null_rows
+        geometry.fit[: len(projection.fit)], geometry.solve[:] = projection.fit, projection.solve
+        geometry.blind, geometry.is_blind = load_matrix(projection.blind, 0, 0), round(np.trace(projection.blind)) > 0
+        geometry.noise_gain[:], geometry.witnesses[:] = projection.noise_gain, projection.witnesses
+        kalman.noise.last_duration, kalman.is_open = 0.0, False
+        kalman.window.history_count = min(kalman.window.history_count, 1)
 
     def _search(self) -> None:
-        watch = self.memory.watch
+        watch = self.kalman.watch
         with np.errstate(all="ignore"):  # a wrong candidate may run away, and then loses
-            motion = search(self.memory, self._config.accel_bias_stddev)
-        watch.since_search, watch.search_interval = 0.0, min(1.5 * max(watch.search_interval, 0.1), 2.0)
-        if motion is None:
-            return
+            motion = search(self.kalman, self._config.accel_bias_stddev)
+        watch.since_search = 0.0
+        watch.search_interval = min(_BACK_OFF * max(watch.search_interval, SEARCH_INTERVAL), _LONGEST_INTERVAL)
         # After clipping, the rate is wrong for a known reason. Otherwise the sensors' errors have absorbed the blame.
-        if watch.since_blind > 1.0:
-            self._restart(motion.up, motion.rate, motion.rate_stddev)
-        else:
-            self._resets.start_motion(motion.up, motion.rate, motion.rate_stddev)
+        if motion and watch.since_blind > _AFTER_CLIPPING:
+            self._restart(*motion)
+        elif motion:
+            self._resets.start_motion(*motion, self._reviewer.faulty())

@@ -14,6 +14,11 @@ import numpy as np
 from ...base.arrays import Floats
 from ...sensing.array import LEVI_CIVITA
 
+_FAINTEST_MODE = 1e-3  # of its usual weight; a mode that the usable sensors see less is lost
+_THINNEST = 2e-3  # of the array's reach; about a thinner axis, θ cannot be measured
+_UNSEEN_AXIS = 0.02  # the weight of every null row as a witness of an axis's noise
+_MOST_KEPT = 256  # projections
+
 
 class Projection(NamedTuple):
     """How to read the modes, and the motion from them, with one set of usable sensors."""
@@ -46,7 +51,7 @@ class Modes:
     def projection(self, usable: int) -> Projection:
         """The projection for the sensors whose bits are set in `usable`."""
         if usable not in self._projections:
-            if len(self._projections) > 256:
+            if len(self._projections) > _MOST_KEPT:
                 self._projections.clear()
             self._projections[usable] = self._project(np.array([usable >> i & 1 for i in range(len(self.shapes))]))
         return self._projections[usable]
@@ -54,7 +59,7 @@ class Modes:
     def _project(self, is_usable: Floats) -> Projection:
         shapes = self.shapes * is_usable[:, None]
         left, gains, right = np.linalg.svd(shapes, full_matrices=False)
-        seen = gains > 1e-3
+        seen = gains > _FAINTEST_MODE
         fit = (left[:, seen] / gains[seen]) @ right[seen]
         whiten = np.einsum("ij,kl->ikjl", gains[seen, None] * right[seen], np.eye(3)).reshape(-1, 12)
         from_force = whiten[:, :3] * np.sqrt(len(shapes))
@@ -63,7 +68,7 @@ class Modes:
         # f is fitted first, so that whatever could be either f or θ is read as f.
         force_gain = _inverse(from_force, 1e-6)
         theta_only = from_theta - from_force @ force_gain @ from_theta
-        theta_gain = _inverse(theta_only, 2e-3 * float(np.linalg.norm(self.arms)))
+        theta_gain = _inverse(theta_only, _THINNEST * float(np.linalg.norm(self.arms)))
         gain = np.vstack([force_gain - force_gain @ from_theta @ theta_gain, theta_gain])
         leftover = np.eye(len(whiten)) - np.hstack([from_force, from_theta]) @ gain
         shares, directions = np.linalg.eigh((leftover + leftover.T) / 2)
@@ -82,7 +87,7 @@ def _witnesses(solve: Floats, null_rows: int) -> Floats:
     by_axis = np.sum(solve.reshape(12, 4, 3) ** 2, axis=1) + 1e-30
     by_axis /= by_axis.sum(axis=1, keepdims=True)
     # An axis that no null row sees is taken to be as noisy as the others.
-    seen = (by_axis[6:].T + 0.02) * (np.arange(6) < null_rows)
+    seen = (by_axis[6:].T + _UNSEEN_AXIS) * (np.arange(6) < null_rows)
     return np.asarray(by_axis @ (seen / np.maximum(seen.sum(axis=1, keepdims=True), 1e-30)))
 
 

@@ -9,13 +9,17 @@ import math
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...base.structs import floats
-from .readout import NULL, Geometry, Readout
+from ...geometry.vectors import Vector, load
+from .readout import NULL, THETA, Geometry, Readout
 from .state import INERTIAL, Estimate
 from .tuning import Tuning
-from .window import Window
+from .window import Window, fade
 
 _QUIETEST = 1e-8  # (m/s²)² · s; a tenth of the best MEMS part's noise, so that ideal data stays well posed
 _UNKNOWN = 1e-3  # (m/s²)² · s, until there is a second window
+_YOUNG_MEMORY = 0.3  # of the filter's age: the slow noise's memory at first, so that the start is soon forgotten
+_BAND_SETTLING = 5.0  # times `drift_band`, before the slow noise is believed
+_WHITE_WEIGHT = 3.0  # so that slow noise of about half the fast noise's density counts as white
 
 
 class Noise:
@@ -34,57 +38,52 @@ class Noise:
     age: float  # s
 
 
-@inline
-def fade(dt: float, memory: float) -> float:
-    """The gain of a first-order low-pass."""
-    return dt / (dt + memory)
-
-
 @kernel
-def learn_noise(n: Noise, r: Readout, g: Geometry, w: Window, p: Tuning) -> None:
-    T = w.duration
-    if n.last_duration > 0.0 and g.null_rows:
-        n.age += T
-        quick, lasting = max(T / n.age, fade(T, p.memory)), fade(T, min(p.long_memory, 0.3 * n.age))
-        step = 1.0 - math.exp(-T / p.drift_band)
-        for row in range(g.null_rows):
-            change, band = r.mean[NULL + row] - n.last[row], n.band[row]
-            n.fast[row] += quick * (change**2 / (1.0 / T + 1.0 / n.last_duration) - n.fast[row])
+def learn_noise(noise: Noise, readout: Readout, geometry: Geometry, window: Window, tuning: Tuning) -> None:
+    T = window.duration
+    if noise.last_duration > 0.0 and geometry.null_rows:
+        noise.age += T
+        quick = max(T / noise.age, fade(T, tuning.memory))
+        lasting = fade(T, min(tuning.long_memory, _YOUNG_MEMORY * noise.age))
+        decay = math.exp(-T / tuning.drift_band)
+        for row in range(geometry.null_rows):
+            change, band = readout.mean[NULL + row] - noise.last[row], noise.band[row]
+            noise.fast[row] += quick * (change**2 / (1.0 / T + 1.0 / noise.last_duration) - noise.fast[row])
             band[0] += change
             for stage in range(1, 4):
-                band[stage] += step * (band[stage - 1] - band[stage])
-            banded = 16.0 * p.drift_band * math.exp(T / p.drift_band) * (band[2] - band[3]) ** 2
-            n.slow[row] += lasting * (banded - n.slow[row])
+                band[stage] += (1.0 - decay) * (band[stage - 1] - band[stage])
+            # White noise of density q leaves this band-pass with a variance of q decay / 16 τ.
+            noise.slow[row] += lasting * (16 * tuning.drift_band / decay * (band[2] - band[3]) ** 2 - noise.slow[row])
 
     signal = 0.0
     for index in range(12):
-        signal += (p.nonlinearity * w.modes[index] / T) ** 2
+        signal += (tuning.nonlinearity * window.modes[index] / T) ** 2
     for row in range(12):
         fast = slow = 0.0
         for null in range(6):
-            fast += g.witnesses[row, null] * n.fast[null]
-            slow += g.witnesses[row, null] * n.slow[null]
-        level = max(fast if n.age > 0.0 else _UNKNOWN, _QUIETEST)
-        drift = level
-        if p.splits_vibration and n.age > 5.0 * p.drift_band:  # noise that is nearly white is taken to be white
-            drift = min((p.drift_share + 3.0 * (slow / level) ** 2) * slow, level)
-        if n.given > 0.0:
-            level = drift = n.given**2 * w.period
-        n.level[row], n.drift[row] = level + signal, max(drift, _QUIETEST) + signal
+            fast += geometry.witnesses[row, null] * noise.fast[null]
+            slow += geometry.witnesses[row, null] * noise.slow[null]
+        level = drift = max(fast if noise.age > 0.0 else _UNKNOWN, _QUIETEST)
+        if tuning.splits_vibration and noise.age > _BAND_SETTLING * tuning.drift_band:
+            drift = min((tuning.drift_share + _WHITE_WEIGHT * (slow / level) ** 2) * slow, level)
+        if noise.given > 0.0:
+            level = drift = noise.given**2 * window.period
+        noise.level[row], noise.drift[row] = level + signal, max(drift, _QUIETEST) + signal
 
 
 @kernel
-def remember_null(n: Noise, r: Readout, e: Estimate, w: Window) -> None:
+def remember_null(noise: Noise, readout: Readout, estimate: Estimate, window: Window) -> None:
     """The next window's change in the null rows should show noise, and not this window's correction."""
     for row in range(6):
         explained = 0.0
         for state in range(INERTIAL):
-            explained += r.J[NULL + row, state] * e.error[state]
-        n.last[row] = r.mean[NULL + row] - explained
-    n.last_duration = w.duration
+            explained += readout.J[NULL + row, state] * estimate.error[state]
+        noise.last[row] = readout.mean[NULL + row] - explained
+    noise.last_duration = window.duration
 
 
 @inline
-def rate_noise(n: Noise, w: Window, row: int) -> float:
-    """r, in (m/s)² · s, for a row of y."""
-    return max(n.level[row] - n.drift[row], 0.0) * w.duration * w.period / 3.0
+def rate_noise(noise: Noise, window: Window) -> Vector:
+    """r, in (m/s)² · s, for θ's rows of y."""
+    x, y, z = load(noise.level, THETA) - load(noise.drift, THETA)
+    return Vector(max(x, 0.0), max(y, 0.0), max(z, 0.0)) * window.duration * window.period / 3

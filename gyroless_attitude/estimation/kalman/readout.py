@@ -11,23 +11,11 @@ from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...base.structs import floats
 from ...config import MAX_ACCELEROMETERS
-from .state import ARMS, BIAS, INERTIAL, MATRIX, RATE, Estimate, variance_sum
+from ...geometry.matrices import EYE, NOUGHT, Matrix, load_matrix, outer, store_matrix, trace
+from ...geometry.vectors import ZERO, Vector, accumulate, cross, dot, load, squared, store
+from .state import ARMS, BIAS, INERTIAL, MATRIX, RATE, Estimate, rate_variance
 from .tuning import Tuning
-from .tuples import (
-    ZERO,
-    Vector,
-    accumulate,
-    add,
-    add_scaled,
-    basis,
-    cross,
-    dot,
-    load,
-    scale,
-    store,
-    subtract,
-)
-from .window import Window
+from .window import Window, mean_rate
 
 FORCE, THETA, NULL = 0, 3, 6  # rows of y
 
@@ -35,18 +23,18 @@ FORCE, THETA, NULL = 0, 3, 6  # rows of y
 class Geometry:
     """The array, and its `Projection` for the sensors that are usable now; see modes.py."""
 
-    centre: Floats = floats(3)  # m, body frame
+    centre: Vector  # m, body frame
     arms: Floats = floats(4, 3)
     reach: float  # m, the length of all arms together
     shapes: Floats = floats(MAX_ACCELEROMETERS, 4)
     coupling: Floats = floats(4, 4, 4)
-    usable: int
+    usable: int = -1  # no set of sensors, until the first is known
     fit: Floats = floats(MAX_ACCELEROMETERS, 4)
     solve: Floats = floats(12, 12)
     null_rows: int
     noise_gain: Floats = floats(6, 6)
     witnesses: Floats = floats(12, 6)
-    blind: Floats = floats(3, 3)
+    blind: Matrix
     is_blind: bool
 
 
@@ -65,120 +53,129 @@ class Readout:
 
 
 @inline
-def arm(g: Geometry, e: Estimate, mode: int) -> Vector:
-    return add(load(g.arms[mode], 0), load(e.x, ARMS + 3 * (mode - 1)))
+def form(readout: Readout, row: int) -> Matrix:
+    return load_matrix(readout.forms[row], 0, 0)
 
 
 @inline
-def linear_part(r: Readout, row: int, modes: Floats, share: float) -> float:
-    total = 0.0
+def linear_part(readout: Readout, first: int, modes: Floats, share: float) -> Vector:
+    """Three rows of gain · `share` · modes − offset."""
+    total, gain = ZERO, readout.gain
     for index in range(12):
-        total += r.gain[row, index] * modes[index]
-    return total * share - r.offset[row]
+        total += Vector(gain[first, index], gain[first + 1, index], gain[first + 2, index]) * modes[index]
+    return total * share - load(readout.offset, first)
+
+
+@inline
+def centripetal_part(readout: Readout, first: int, rate: Vector) -> Vector:
+    """Three rows of ωᵀ forms ω."""
+    return Matrix(form(readout, first) @ rate, form(readout, first + 1) @ rate, form(readout, first + 2) @ rate) @ rate
+
+
+@inline
+def _arm_error(estimate: Estimate, mode: int) -> Vector:
+    return load(estimate.x, ARMS + 3 * (mode - 1))
 
 
 @kernel
-def refresh_readout(r: Readout, g: Geometry, e: Estimate) -> None:
+def refresh_readout(readout: Readout, geometry: Geometry, estimate: Estimate) -> None:
     """Fold the estimated errors into the matrices, so that a sample costs one product."""
+    solve = readout.solve
     for row in range(12):
         for index in range(12):
-            r.solve[row, index] = g.solve[row, index]
-    for step in range(15):  # θ × δr is taken off with θ itself, so θ's rows go first and again with the rest
+            solve[row, index] = geometry.solve[row, index]
+    for step in range(3 + 12):  # θ × δr is taken off with θ itself, so θ's rows go first and again with the rest
         row, leak = THETA + step if step < 3 else step - 3, ZERO
         for mode in range(1, 4):
-            leak = add(leak, cross(load(e.x, ARMS + 3 * (mode - 1)), load(g.solve[row], 3 * mode)))
+            leak += cross(_arm_error(estimate, mode), load(geometry.solve[row], 3 * mode))
         for index in range(12):
-            theta = r.solve[THETA, index], r.solve[THETA + 1, index], r.solve[THETA + 2, index]
-            r.solve[row, index] = g.solve[row, index] - dot(leak, theta)
+            theta = Vector(solve[THETA, index], solve[THETA + 1, index], solve[THETA + 2, index])
+            solve[row, index] = geometry.solve[row, index] - dot(leak, theta)
     for target in range(4):
         for source in range(4):
-            for axis in range(3):
-                entry = scale(basis(axis), 1.0 * (target == source))
-                for mode in range(4):
-                    entry = add_scaled(
-                        entry, load(e.x, MATRIX + 9 * mode + 3 * axis), -g.coupling[target, mode, source]
-                    )
-                store(r.undo[3 * target + axis], 3 * source, entry)
+            block = EYE if target == source else NOUGHT
+            for mode in range(4):
+                first = MATRIX + 9 * mode
+                E = Matrix(load(estimate.x, first), load(estimate.x, first + 3), load(estimate.x, first + 6))
+                block -= geometry.coupling[target, mode, source] * E
+            store_matrix(readout.undo, 3 * target, 3 * source, block)
     for row in range(12):
-        r.offset[row] = 0.0
+        readout.offset[row] = 0.0
         for index in range(12):
-            r.offset[row] += r.solve[row, index] * e.x[BIAS + index]
+            readout.offset[row] += solve[row, index] * estimate.x[BIAS + index]
             total = 0.0
             for inner in range(12):
-                total += r.solve[row, inner] * r.undo[inner, index]
-            r.gain[row, index] = total
-        for axis in range(3):
-            form = ZERO
-            for mode in range(1, 4):
-                weights, lever = load(r.solve[row], 3 * mode), arm(g, e, mode)
-                form = add_scaled(add_scaled(form, lever, 0.5 * weights[axis]), weights, 0.5 * lever[axis])
-                form = add_scaled(form, basis(axis), -dot(weights, lever))
-            store(r.forms[row, axis], 0, form)
+                total += solve[row, inner] * readout.undo[inner, index]
+            readout.gain[row, index] = total
+        block = NOUGHT
+        for mode in range(1, 4):  # wᵀ (ω × ω × r) = ωᵀ (w rᵀ − wᵀr I) ω, for this row's weights w
+            w, r = load(solve[row], 3 * mode), load(geometry.arms[mode], 0) + _arm_error(estimate, mode)
+            block += (outer(w, r) + outer(r, w)) / 2 - dot(w, r) * EYE
+        store_matrix(readout.forms[row], 0, 0, block)
 
 
 @kernel
-def read_window(r: Readout, w: Window) -> None:
+def read_window(readout: Readout, window: Window) -> None:
+    """Fill `mean`."""
+    for first in range(0, 12, 3):
+        store(readout.mean, first, linear_part(readout, first, window.modes, 1.0 / window.duration))
     for row in range(12):
-        spun = 0.0
-        for axis in range(3):
-            spun += dot(load(r.forms[row, axis], 0), load(w.rate_squared[axis], 0))
-        r.mean[row] = linear_part(r, row, w.modes, 1.0 / w.duration) - spun / w.duration
+        readout.mean[row] -= trace(form(readout, row) @ window.rate_squared) / window.duration
 
 
 @kernel
-def linearise(r: Readout, g: Geometry, e: Estimate, w: Window, p: Tuning, variance: float) -> None:
-    """Fill J. `variance` is that of one mode's mean over the window.
+def linearise(
+    readout: Readout, geometry: Geometry, estimate: Estimate, window: Window, tuning: Tuning, noise: float
+) -> None:
+    """Fill J. `noise` is the variance of one mode's mean over the window.
 
     J is taken at values with their noise removed. Otherwise a body at rest would seem to explore, and the filter would
     fit the sensors' scale errors to the very noise that it sees in the residual.
     """
-    per_second, gate = 1.0 / w.duration, p.gate * p.quiets_jacobians
+    gate, fitted = tuning.gate * tuning.quiets_jacobians, readout.fitted
     for index in range(12):
-        r.fitted[index] = w.modes[index] * per_second
+        fitted[index] = window.modes[index] / window.duration
         for row in range(NULL, 12):
-            r.fitted[index] -= g.solve[row, index] * r.mean[row] * p.quiets_jacobians
-    noise = variance * (g.noise_gain[3, 3] + g.noise_gain[4, 4] + g.noise_gain[5, 5])
-    theta = _beyond(load(r.mean, THETA), gate * noise)
-    rate = _beyond(scale(load(w.rate, 0), per_second), gate * variance_sum(e, RATE))
-    speed_squared = w.rate_squared[0, 0] + w.rate_squared[1, 1] + w.rate_squared[2, 2]
-    per_second *= speed_squared / (speed_squared + gate * variance_sum(e, RATE) * w.duration + 1e-30)
+            fitted[index] -= geometry.solve[row, index] * readout.mean[row] * tuning.quiets_jacobians
+    theta, rate, rate_squared = load(readout.mean, THETA), mean_rate(window), window.rate_squared / window.duration
+    theta *= beyond(squared(theta), gate * noise * trace(load_matrix(geometry.noise_gain, THETA, THETA)))
+    rate *= beyond(squared(rate), gate * rate_variance(estimate))
+    rate_squared *= beyond(trace(rate_squared), gate * rate_variance(estimate))
 
     for row in range(12):
-        J = r.J[row]
+        J = readout.J[row]
+        store(J, RATE, 2.0 * (form(readout, row) @ rate))
+        for index in range(12):
+            J[BIAS + index] = readout.solve[row, index]
         for state in range(MATRIX, ARMS):
             J[state] = 0.0
-        for axis in range(3):
-            J[RATE + axis] = 2.0 * dot(load(r.forms[row, axis], 0), rate)
-        for index in range(12):
-            J[BIAS + index] = r.solve[row, index]
         for mode in range(1, 4):
-            weights = load(r.solve[row], 3 * mode)
-            turned = add_scaled(cross(weights, theta), weights, -speed_squared * per_second)
-            for axis in range(3):
-                turned = add_scaled(turned, load(w.rate_squared[axis], 0), weights[axis] * per_second)
-            store(J, ARMS + 3 * (mode - 1), turned)
+            w = load(readout.solve[row], 3 * mode)
+            store(J, ARMS + 3 * (mode - 1), cross(w, theta) + rate_squared @ w - trace(rate_squared) * w)
     for target in range(4):
         for mode in range(4):
             mixed = ZERO
             for source in range(4):
-                mixed = add_scaled(mixed, load(r.fitted, 3 * source), g.coupling[target, mode, source])
+                mixed += geometry.coupling[target, mode, source] * load(fitted, 3 * source)
             for row in range(12):
                 for axis in range(3):
-                    accumulate(r.J[row], MATRIX + 9 * mode + 3 * axis, mixed, r.solve[row, 3 * target + axis])
+                    accumulate(
+                        readout.J[row], MATRIX + 9 * mode + 3 * axis, readout.solve[row, 3 * target + axis] * mixed
+                    )
 
 
 @inline
-def _beyond(v: Vector, variance: float) -> Vector:
-    """`v` where it stands out from its noise, fading to zero where it does not."""
-    return scale(v, dot(v, v) / (dot(v, v) + variance + 1e-30))
+def beyond(square: float, noise: float) -> float:
+    """1 for a square that stands out from the variance of its noise, fading to 0 for one that does not."""
+    return square / (square + noise + 1e-30)
 
 
 @kernel
-def learn_offsets(offsets: Floats, g: Geometry, w: Window, sensors: int, gain: float) -> None:
+def learn_offsets(offsets: Floats, geometry: Geometry, window: Window, sensors: int, gain: float) -> None:
     """Track each sensor's steady departure from the modes, which would become a bias if one of over four were lost."""
     for sensor in range(sensors):
-        departure = load(w.readings[sensor], 0)
+        departure = load(window.readings[sensor], 0)
         for mode in range(4):
-            departure = subtract(departure, scale(load(w.modes, 3 * mode), g.shapes[sensor, mode]))
-        accumulate(offsets[sensor], 0, departure, gain / w.duration)
-        store(w.readings[sensor], 0, ZERO)
+            departure -= geometry.shapes[sensor, mode] * load(window.modes, 3 * mode)
+        accumulate(offsets[sensor], 0, gain * departure / window.duration)
+        store(window.readings[sensor], 0, ZERO)

@@ -23,15 +23,16 @@ from ...config import Config
 from ...data import estimates as column
 from ...data.estimates import Estimates
 from ...geometry.frames import R_world_enu
+from ...geometry.quaternions import exp, load_quaternion, store_quaternion
+from ...geometry.vectors import load
 from ...sensing.channels import STAMP, Frames
 from ..estimator import Estimator
 from .adjoint import BREAK, CHANGE, END, HAS_HEADING, IS_TAKEN, RESULTS, ROW, SAMPLES, START, Adjoint, step_back
 from .filter import KalmanFilter
 from .state import BIAS, STATES, VELOCITY
-from .tuples import exp, load, load_quaternion, multiply, store_quaternion
-from .update import CUT, NO_TAPE
+from .tape import CUT, NO_TAPE
 
-_CHUNK = 4096  # frames; a chunk ends after this many, or after a sixteenth as many windows
+_CHUNK, _FRAMES_PER_WINDOW = 4096, 16  # a chunk ends after this many frames, or windows that count as many
 _PIECE = 512  # frames
 _TAPE_ROWS = 700  # the most that one window and its resets can write
 # Where the value and the covariance of each of the motion's states stand in a row of estimates.
@@ -78,7 +79,7 @@ class _ShelvingFilter(KalmanFilter):
         self._begin_chunk()
 
     def _begin_chunk(self) -> None:
-        self._saved, self._parts, self._count, self.memory.windows = self.save(), list[Frames](), 0, 0
+        self._saved, self._parts, self._count, self.kalman.windows = self.save(), list[Frames](), 0, 0
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools, tape: Floats = NO_TAPE) -> None:
         for start in range(0, count, _PIECE):
@@ -86,13 +87,13 @@ class _ShelvingFilter(KalmanFilter):
             super().process(piece, len(piece.labels), table[start:], valid[start:])
             self._parts.append(piece)
             self._count += len(piece.labels)
-            if max(self._count, 16 * self.memory.windows) >= _CHUNK:
+            if max(self._count, _FRAMES_PER_WINDOW * self.kalman.windows) >= _CHUNK:
                 self.shelve()
 
     def shelve(self) -> None:
         if self._parts:
             frames = Frames(*map(np.concatenate, zip(*self._parts, strict=True)))
-            self._shelf.append((self._saved, frames, int(self.memory.windows)))
+            self._shelf.append((self._saved, frames, int(self.kalman.windows)))
         self._begin_chunk()
 
 
@@ -164,7 +165,7 @@ def _correct(table: Floats, windows: Floats, R_world_enu: Floats) -> None:
 @kernel
 def _turn_all(table: Floats, turns: Floats) -> None:
     for row in range(len(table)):
-        turned = multiply(exp(load(turns[row], 0)), load_quaternion(table[row], column.QUATERNION))
+        turned = exp(load(turns[row], 0)) @ load_quaternion(table[row], column.QUATERNION)
         store_quaternion(table[row], column.QUATERNION, turned)
 
 

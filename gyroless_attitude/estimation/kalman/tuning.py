@@ -22,6 +22,7 @@ class Tuning:
     drift_band: float = 0.2  # s: slower noise makes the rate walk
     drift_share: float = 0.4  # of that noise; the rest is aliased vibration, which averages out
     blind_theta: float = 5.0  # rad/s²: what θ may be when it cannot be measured
+    brisk_rate: float = 0.4  # rad/s past which a turn is clearly one, whatever the sensors' errors
     tumble_rate: float = 4.0  # rad/s past which the centripetal terms alone give the rate
 
     # Any body.
@@ -69,8 +70,7 @@ class Tuning:
     adapts_cruise: bool = True  # vehicles/any_body.py, as are the next two
     assumes_no_turn: bool = True
     adapts_turn: bool = True
-    widens_priors: bool = True  # recovery/resets.py, as is the next
-    distrusts: bool = True
+    widens_priors: bool = True  # recovery/resets.py
     searches: bool = True  # recovery/search.py
     follows_tumbles: bool = True  # recovery/aliasing.py
     rights_itself: bool = True  # recovery/supervision.py

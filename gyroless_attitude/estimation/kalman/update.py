@@ -1,43 +1,38 @@
-"""The Kalman equations, three rows at a time. They know no sensor, and are all that writes the covariance.
+"""The Kalman equations, three rows at a time. They know no sensor.
 
-    transform    δx[first : first + 3] += H δx
-    weigh        r = residual − H δx̂,   S = H P Hᵀ + R = L Lᵀ,   test ratio = |L⁻¹ r|² / rows
-    correct      W = L⁻¹ H P,   δx̂ += Wᵀ L⁻¹ r,   P −= Wᵀ W
-
-For the smoother, each step can be written to a tape (rows, STATES). Row 0 counts the rows in use. An entry ends in a
-row that gives its kind, so the tape can be read backward.
+transform    δx[first : first + 3] += H δx
+weigh        r = residual − H δx̂,   S = H P Hᵀ + N = L Lᵀ,   test ratio = |L⁻¹ r|² / rows
+correct      W = L⁻¹ H P,   δx̂ += Wᵀ L⁻¹ r,   P −= Wᵀ W
 """
 
 import math
 
-import numpy as np
-
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...base.structs import floats
-from .state import BIAS, STATES, Estimate
-from .tuples import Vector, dot, load, store, transform
+from ...geometry.matrices import Matrix, load_matrix, store_matrix, transpose
+from ...geometry.vectors import ZERO, Vector, dot, squared
+from .state import STATES, Estimate
+from .tape import CORRECTED, TRANSFORMED, end_entry, record_rows
 
-TRANSFORMED, CORRECTED, OPENED, CLOSED, PULLED, TURNED, CUT = range(7)  # the kinds of entry on a tape
-NO_TAPE = np.zeros((0, STATES))
+_RATIO_SAMPLES = 5.0  # over which the test ratio is averaged
+_LARGEST_RATIO = 100.0  # that counts in that mean, so that it soon forgets one wild sample
 
 
 class Rows:
-    """Scratch for one measurement of up to three rows. A row that is not in use has no variance."""
+    """Scratch for one measurement of up to three rows."""
 
-    residual: Floats = floats(3)  # measured less expected
+    residual: Vector  # measured less expected
     H: Floats = floats(3, STATES)  # how the expected value changes with each state
-    variance: Floats = floats(3)
+    noise: Vector  # the diagonal of N; zero for a row that is not in use
     HP: Floats = floats(3, STATES)
-    S: Floats = floats(3, 3)
-    whiten: Floats = floats(3, 3)  # L⁻¹
+    whiten: Matrix  # L⁻¹
 
 
-class Record:
+class Outcome:
     """What became of a measurement's last sample."""
 
-    innovation: Floats = floats(3)
-    variance: Floats = floats(3)  # of the innovation
+    innovation: Vector
     test_ratio: float  # 1 on average, if the model holds
     mean_ratio: float  # over the last few samples
     accepted: bool  # if not, it counted only as much as a sample at the gate
@@ -45,128 +40,114 @@ class Record:
 
 @kernel
 def clear(rows: Rows) -> None:
-    for row in range(3):
-        rows.residual[row] = rows.variance[row] = 0.0
-        for state in range(STATES):
-            rows.H[row, state] = 0.0
+    rows.residual = rows.noise = ZERO
+    for state in range(STATES):
+        set_column(rows.H, state, ZERO)
 
 
 @inline
-def set_column(rows: Rows, state: int, column: Vector) -> None:
-    rows.H[0, state], rows.H[1, state], rows.H[2, state] = column
+def column(H: Floats, state: int) -> Vector:
+    return Vector(H[0, state], H[1, state], H[2, state])
+
+
+@inline
+def set_column(H: Floats, state: int, slope: Vector) -> None:
+    H[0, state], H[1, state], H[2, state] = slope.x, slope.y, slope.z
 
 
 @kernel
-def _project(P: Floats, rows: Rows) -> None:
-    """H P and H P Hᵀ. Most columns of H are zero."""
-    for column in range(STATES):
-        rows.HP[0, column] = rows.HP[1, column] = rows.HP[2, column] = 0.0
-    for state in range(0, STATES - 2, 3):
-        a, b, c = load(rows.H[0], state), load(rows.H[1], state), load(rows.H[2], state)
-        if dot(a, a) + dot(b, b) + dot(c, c) > 0.0:
-            for column in range(STATES):
-                p = P[state, column], P[state + 1, column], P[state + 2, column]
-                rows.HP[0, column] += dot(a, p)
-                rows.HP[1, column] += dot(b, p)
-                rows.HP[2, column] += dot(c, p)
-    for row in range(3):
-        for other in range(3):
-            total = 0.0
+def set_block(H: Floats, first: int, slopes: Matrix) -> None:
+    """Set the columns of three states."""
+    store_matrix(H, 0, first, slopes)
+
+
+@kernel
+def times(H: Floats, x: Floats) -> Vector:
+    """H (3, STATES) times x (STATES,)."""
+    product = ZERO
+    for state in range(STATES):
+        product += column(H, state) * x[state]
+    return product
+
+
+@kernel
+def _project(P: Floats, rows: Rows) -> Matrix:
+    """Fill H P, and return H P Hᵀ. Most columns of H are zero."""
+    H, HP = rows.H, rows.HP
+    for state in range(STATES):
+        set_column(HP, state, ZERO)
+    for first in range(0, STATES - 2, 3):
+        block = load_matrix(H, 0, first)
+        if squared(block.x) + squared(block.y) + squared(block.z) > 0.0:
             for state in range(STATES):
-                total += rows.HP[row, state] * rows.H[other, state]
-            rows.S[row, other] = total
+                slice_of_P = Vector(P[first, state], P[first + 1, state], P[first + 2, state])
+                set_column(HP, state, column(HP, state) + block @ slice_of_P)
+    return Matrix(times(H, HP[0]), times(H, HP[1]), times(H, HP[2]))
 
 
 @kernel
-def transform_states(e: Estimate, rows: Rows, first: int, tape: Floats) -> None:
+def transform_states(estimate: Estimate, rows: Rows, first: int, tape: Floats) -> None:
     """Add H δx to three states of the error."""
-    _project(e.P, rows)
+    P, HP, HPH = estimate.P, rows.HP, _project(estimate.P, rows)
+    own = load_matrix(HP, 0, first)
+    set_block(HP, first, own + transpose(own) + HPH)
     for row in range(3):
-        for other in range(3):
-            rows.S[row, other] += rows.HP[other, first + row]
-    for row in range(3):
-        for other in range(3):
-            rows.HP[row, first + other] += rows.S[row, other]
         for state in range(STATES):
-            e.P[first + row, state] += rows.HP[row, state]
+            P[first + row, state] += HP[row, state]
     for state in range(STATES):
         for row in range(3):
-            e.P[state, first + row] = e.P[first + row, state]
+            P[state, first + row] = P[first + row, state]
     record_rows(tape, rows.H, 3)
-    end_entry(tape, TRANSFORMED, (float(first), 0.0, 0.0))
+    end_entry(tape, TRANSFORMED, Vector(float(first), 0.0, 0.0))
+
+
+@inline
+def _inverse_root(S: Matrix, noise: Vector) -> Matrix:
+    """L⁻¹, for the lower triangular L with L Lᵀ = S + diag(noise)."""
+    a = 1.0 / math.sqrt(max(S.x.x, 0.0) + noise.x)
+    u, v = S.y.x * a, S.z.x * a
+    b = 1.0 / math.sqrt(max(S.y.y, 0.0) + noise.y - u * u)
+    w = (S.z.y - u * v) * b
+    c = 1.0 / math.sqrt(max(S.z.z, 0.0) + noise.z - v * v - w * w)
+    return Matrix(Vector(a, 0.0, 0.0), Vector(-u * a * b, b, 0.0), Vector((w * u * b - v) * a * c, -w * b * c, c))
 
 
 @kernel
-def weigh(e: Estimate, rows: Rows, record: Record, gate: float) -> None:
-    """Fill the record, and prepare `correct`."""
-    count = 0
-    for row in range(3):
-        is_used, explained = rows.variance[row] > 0.0, 0.0
-        for state in range(STATES):
-            rows.H[row, state] *= is_used
-            explained += rows.H[row, state] * e.error[state]
-        record.innovation[row] = rows.residual[row] - explained if is_used else 0.0
-        count += is_used
-    _project(e.P, rows)
-    for row in range(3):
-        record.variance[row] = max(rows.S[row, row], 0.0) + (rows.variance[row] if rows.variance[row] > 0.0 else 1.0)
-    S, L = rows.S, rows.whiten
-    a = 1.0 / math.sqrt(record.variance[0])
-    u, v = S[1, 0] * a, S[2, 0] * a
-    b = 1.0 / math.sqrt(record.variance[1] - u * u)
-    w = (S[2, 1] - u * v) * b
-    c = 1.0 / math.sqrt(record.variance[2] - v * v - w * w)
-    L[0, 0], L[1, 0], L[1, 1], L[2, 0], L[2, 1], L[2, 2] = a, -u * a * b, b, (w * u * b - v) * a * c, -w * b * c, c
-    white = transform(L, load(record.innovation, 0))
-    record.test_ratio = dot(white, white) / max(count, 1)
-    record.mean_ratio += 0.2 * (min(record.test_ratio, 100.0) - record.mean_ratio)
-    record.accepted = record.test_ratio <= gate
-    if not record.accepted:
-        for row in range(3):
-            for other in range(3):
-                L[row, other] *= math.sqrt(gate / record.test_ratio)
+def weigh(estimate: Estimate, rows: Rows, outcome: Outcome, gate: float) -> None:
+    """Fill the outcome, and prepare `correct`."""
+    used = Vector(1.0 * (rows.noise.x > 0.0), 1.0 * (rows.noise.y > 0.0), 1.0 * (rows.noise.z > 0.0))
+    for state in range(STATES):
+        set_column(rows.H, state, _where(used, column(rows.H, state), 0.0))
+    outcome.innovation = _where(used, rows.residual - times(rows.H, estimate.error), 0.0)
+    rows.whiten = _inverse_root(_project(estimate.P, rows), _where(used, rows.noise, 1.0))
+    outcome.test_ratio = squared(rows.whiten @ outcome.innovation) / max(squared(used), 1.0)
+    outcome.mean_ratio += (min(outcome.test_ratio, _LARGEST_RATIO) - outcome.mean_ratio) / _RATIO_SAMPLES
+    outcome.accepted = outcome.test_ratio <= gate
+    if not outcome.accepted:
+        rows.whiten *= math.sqrt(gate / outcome.test_ratio)
+
+
+@inline
+def _where(used: Vector, v: Vector, other: float) -> Vector:
+    return Vector(v.x if used.x else other, v.y if used.y else other, v.z if used.z else other)
 
 
 @kernel
-def correct(e: Estimate, rows: Rows, record: Record, tape: Floats) -> None:
+def correct(estimate: Estimate, rows: Rows, outcome: Outcome, tape: Floats) -> None:
     """Apply the measurement that was last weighed."""
-    white, W, H = transform(rows.whiten, load(record.innovation, 0)), rows.HP, rows.H
+    whiten, W, H, P = rows.whiten, rows.HP, rows.H, estimate.P
+    white = whiten @ outcome.innovation
     for state in range(STATES):
-        W[0, state], W[1, state], W[2, state] = transform(rows.whiten, (W[0, state], W[1, state], W[2, state]))
+        set_column(W, state, whiten @ column(W, state))
     for state in range(STATES):
-        gain = W[0, state], W[1, state], W[2, state]
-        if dot(gain, gain) > 0.0:
-            e.error[state] += dot(gain, white)
-            for column in range(STATES):
-                e.P[state, column] -= dot(gain, (W[0, column], W[1, column], W[2, column]))
+        gain = column(W, state)
+        if squared(gain) > 0.0:
+            estimate.error[state] += dot(gain, white)
+            for other in range(STATES):
+                P[state, other] -= dot(gain, column(W, other))
     if len(tape):
         for state in range(STATES):
-            set_column(rows, state, transform(rows.whiten, (H[0, state], H[1, state], H[2, state])))
+            set_column(H, state, whiten @ column(H, state))
         record_rows(tape, H, 3)
         record_rows(tape, W, 3)
         end_entry(tape, CORRECTED, white)
-
-
-@kernel
-def record_rows(tape: Floats, matrix: Floats, count: int) -> None:
-    if len(tape):
-        for row in range(count):
-            target = tape[int(tape[0, 0]) + 1 + row]
-            for state in range(STATES):
-                target[state] = matrix[row, state]
-        tape[0, 0] += count
-
-
-@kernel
-def end_entry(tape: Floats, kind: int, values: Vector) -> None:
-    if len(tape):
-        tape[0, 0] += 1
-        tape[int(tape[0, 0]), 0] = kind
-        store(tape[int(tape[0, 0])], 1, values)
-
-
-@inline
-def mark(e: Estimate, tape: Floats, kind: int, values: Vector) -> None:
-    """Note the motion's covariance with every state, at one end of a window."""
-    record_rows(tape, e.P, BIAS)
-    end_entry(tape, kind, values)

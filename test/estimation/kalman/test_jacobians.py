@@ -15,12 +15,14 @@ from gyroless_attitude.estimation.kalman.filter import KalmanFilter
 from gyroless_attitude.estimation.kalman.measurements.centripetal import measure_centripetal
 from gyroless_attitude.estimation.kalman.measurements.direction import measure_direction
 from gyroless_attitude.estimation.kalman.measurements.magnetic_field import measure_field
-from gyroless_attitude.estimation.kalman.measurements.position import measure_position
-from gyroless_attitude.estimation.kalman.measurements.velocity import measure_velocity
+from gyroless_attitude.estimation.kalman.measurements.receiver import measure_position, measure_velocity
 from gyroless_attitude.estimation.kalman.model import propagate
 from gyroless_attitude.estimation.kalman.vehicles.any_body import measure_cruise, measure_no_turn
 from gyroless_attitude.estimation.kalman.vehicles.fixed_wing import measure_level, measure_nose
 from gyroless_attitude.estimation.kalman.vehicles.multirotor import measure_drag
+from gyroless_attitude.geometry.matrices import outer
+from gyroless_attitude.geometry.quaternions import as_matrix, exp, inverse
+from gyroless_attitude.geometry.vectors import ONES, Vector, load
 
 _NUDGE = 1e-6
 _AGE = 0.01  # s, of an aid's sample at the window's end
@@ -33,7 +35,7 @@ def _in_flight(layout, start):
     flight = Flight("kalman", 1, scenario="aerobatic", layout=layout, start=start, vibration=0.0, rate=1000.0)
     estimator = Estimator(flight.config)
     estimator.run(*flight.rows()[:3])
-    k, rng = estimator._method.memory, np.random.default_rng(0)
+    k, rng = estimator._method.kalman, np.random.default_rng(0)
     k.tuning.quiets_jacobians = False
     x = k.estimate.x
     x[s.RATE :] = rng.normal(0, 1, s.STATES - s.RATE)
@@ -46,9 +48,9 @@ def _in_flight(layout, start):
 def _nudged(layout, start, error):
     method, saved = _in_flight(layout, start)
     method.restore(saved)
-    k = method.memory
+    k = method.kalman
     e = k.estimate
-    e.world_from_coast[:] = (Rotation.from_rotvec(error[:3]) * Rotation.from_quat(e.world_from_coast)).as_quat()
+    e.world_from_coast = exp(load(error, 0)) @ e.world_from_coast
     e.x[s.RATE :] += error[s.RATE :]
     return k
 
@@ -57,19 +59,19 @@ def _measured(layout, start, measure, error):
     """The residual and H at the end of a window of one sample, in which the rate was constant."""
     k = _nudged(layout, start, error)
     e, w, r, aid = k.estimate, k.window, k.readout, k.aids[0]
-    rate, w.duration, w.samples = e.x[s.RATE : s.VELOCITY], 0.001, 1
-    w.rate[:], w.rate_squared[:] = rate * w.duration, np.outer(rate, rate) * w.duration
+    w.duration, w.samples = 0.001, 1
+    w.rate, w.rate_squared = e.rate * w.duration, outer(e.rate, e.rate) * w.duration
     w.modes[:] = w.history[0, :12] * w.duration
-    then = Rotation.from_quat(e.coast_from_body) * Rotation.from_rotvec(-_AGE * error[s.RATE : s.VELOCITY])
-    aid.body_axes[:], aid.sample[:], aid.extra[:] = then.as_matrix().T, (0.3, -0.5, 0.8), (0.6, 0.0, 0.8)
-    aid.count, aid.time, aid.since, aid.has_vertical = 1, _AGE, 0.1, True
+    aid.body_from_coast = as_matrix(inverse(e.coast_from_body @ exp(-_AGE * load(error, s.RATE))))
+    aid.sample, aid.extra = Vector(0.3, -0.5, 0.8), Vector(0.6, 0.0, 0.8)
+    aid.count, aid.age, aid.since, aid.has_vertical = 1, _AGE, 0.1, True
     readout.refresh_readout(r, k.geometry, e)
     readout.read_window(r, w)
     readout.linearise(r, k.geometry, e, w, k.tuning, 0.0)
     rows = k.rows
     measure(k, rows, e, w, k.tuning)
-    used = rows.variance > 0
-    return rows.residual[used].copy(), rows.H[used].copy()
+    used = np.array(rows.noise) > 0
+    return np.array(rows.residual)[used], rows.H[used].copy()
 
 
 def _assert_columns_match(analytic, function, tolerance, columns=s.STATES):
@@ -87,7 +89,7 @@ _MEASUREMENTS = {
     "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1),
-    "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, (0.1, 0.1, 0.1), 1.0),
+    "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, 1.0),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),
     "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, p),
     "level": lambda k, rows, e, w, p: measure_level(rows, e, w, p),

@@ -6,6 +6,8 @@ from faults import MAG, Flight, array
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Estimator
+from gyroless_attitude.geometry.quaternions import exp
+from gyroless_attitude.geometry.vectors import Vector
 from gyroless_attitude.sensing.array import rigid_body_readings
 
 _CORNER = np.vstack([np.zeros(3), 0.1 * np.eye(3)])
@@ -97,8 +99,8 @@ def test_it_recovers_from_a_ruined_state(turn, rate):
     flight = _aerobatic(45)
     estimator, rows = Estimator(flight.config), flight.rows()
     estimator.run(*(column[:6000] for column in rows))
-    k = estimator._method.memory.estimate
-    k.world_from_coast[:] = (Rotation.from_rotvec(turn) * Rotation.from_quat(k.world_from_coast)).as_quat()
+    k = estimator._method.kalman.estimate
+    k.world_from_coast = exp(Vector(*turn)) @ k.world_from_coast
     k.x[3:6] += rate
     estimates = estimator.run(*(column[6000:] for column in rows))[-2500:]
     error = (

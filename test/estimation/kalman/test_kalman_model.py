@@ -10,6 +10,8 @@ from gyroless_attitude.base.structs import boxed, new_struct
 from gyroless_attitude.estimation.kalman import adjoint, update
 from gyroless_attitude.estimation.kalman.modes import Modes
 from gyroless_attitude.estimation.kalman.state import BIAS, STATES, Estimate
+from gyroless_attitude.estimation.kalman.tape import CLOSED, OPENED, end_entry, record_rows
+from gyroless_attitude.geometry.vectors import Vector, basis
 from gyroless_attitude.sensing.array import rigid_body_readings
 
 
@@ -41,6 +43,11 @@ def test_the_covariance_is_honest_over_many_flights(settings):
         assert np.mean(in_sigmas > 3) < 0.03
 
 
+def _mark(estimate, tape, kind, value):
+    record_rows(tape, estimate.P, BIAS)
+    end_entry(tape, kind, Vector(value, 0.0, 0.0))
+
+
 def _some_rows(rng):
     """(3, STATES), mostly zero."""
     return rng.normal(size=(3, STATES)) * (rng.random(STATES) < 0.3) * (np.arange(STATES) < STATES - 1)
@@ -49,25 +56,25 @@ def _some_rows(rng):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_update_is_kalmans_and_the_backward_pass_is_rauch_tung_striebels(seed):
     rng, tape = np.random.default_rng(seed), np.zeros((1000, STATES))
-    e, rows, record = new_struct(Estimate), new_struct(update.Rows), new_struct(update.Record)
+    e, rows, outcome = new_struct(Estimate), new_struct(update.Rows), new_struct(update.Outcome)
     root, stages = rng.normal(0, 0.1, (STATES, STATES)), []
     P = e.P[:] = root @ root.T + np.eye(STATES)
     for window in range(5):
-        update.mark(e, tape, update.OPENED, (float(window), 0.0, 0.0))
+        _mark(e, tape, OPENED, window)
         F, first = np.eye(STATES), 3 * (window % 4)
         rows.H[:] = 0.2 * _some_rows(rng)
         F[first : first + 3] += rows.H
         update.transform_states(e, rows, first, tape)
         e.P[:] += 0.1 * np.eye(STATES)
-        update.mark(e, tape, update.CLOSED, (1.0, 0.0, 0.0))
+        _mark(e, tape, CLOSED, 1)
         predicted = F @ P @ F.T + 0.1 * np.eye(STATES)
 
         H, residual, variance = np.vstack([_some_rows(rng), _some_rows(rng)]), rng.normal(size=6), rng.uniform(1, 2, 6)
         variance[4], e.error[:] = 0.0, 0.0  # a row that is not in use
         for part in (slice(3), slice(3, 6)):
-            rows.H[:], rows.residual[:], rows.variance[:] = H[part], residual[part], variance[part]
-            update.weigh(e, rows, record, np.inf)
-            update.correct(e, rows, record, tape)
+            rows.H[:], rows.residual, rows.noise = H[part], Vector(*residual[part]), Vector(*variance[part])
+            update.weigh(e, rows, outcome, np.inf)
+            update.correct(e, rows, outcome, tape)
         H, residual, variance = (values[variance > 0] for values in (H, residual, variance))
         gain = predicted @ H.T @ np.linalg.inv(H @ predicted @ H.T + np.diag(variance))
         stages.append((P, F, predicted, gain @ residual))
@@ -85,14 +92,14 @@ def test_the_update_is_kalmans_and_the_backward_pass_is_rauch_tung_striebels(see
         np.testing.assert_allclose(result[adjoint.START :], expected, atol=1e-8)
 
 
-def test_an_outlier_is_recorded_and_counts_the_less_the_further_out_it_is():
+def test_an_outlier_is_outcomeed_and_counts_the_less_the_further_out_it_is():
     moves = []
     for residual in (1.0, 100.0, 1000.0):
-        e, rows, record = new_struct(Estimate), new_struct(update.Rows), new_struct(update.Record)
-        e.P[0, 0], rows.H[0, 0], rows.variance[0], rows.residual[0] = 1.0, 1.0, 1.0, residual
-        update.weigh(e, rows, record, 5.0)
-        update.correct(e, rows, record, np.zeros((0, STATES)))
-        assert (record.innovation[0], record.variance[0], record.accepted) == (residual, 2.0, residual == 1.0)
-        assert record.test_ratio == pytest.approx(residual**2 / 2)
+        e, rows, outcome = new_struct(Estimate), new_struct(update.Rows), new_struct(update.Outcome)
+        e.P[0, 0], rows.H[0, 0], rows.noise, rows.residual = 1.0, 1.0, basis(0), residual * basis(0)
+        update.weigh(e, rows, outcome, 5.0)
+        update.correct(e, rows, outcome, np.zeros((0, STATES)))
+        assert (outcome.innovation.x, outcome.accepted) == (residual, residual == 1.0)
+        assert outcome.test_ratio == pytest.approx(residual**2 / 2)
         moves.append(e.error[0])
     assert moves == pytest.approx([0.5, 0.05, 0.005])

@@ -6,29 +6,39 @@ This gives the rate up to its sign, and the better the faster the turn.
 """
 
 from ....base.compiled import kernel
+from ....geometry.matrices import load_matrix
+from ....geometry.vectors import ONES, ZERO, Vector, load
 from ..noise import Noise
 from ..readout import NULL, THETA, Geometry, Readout
-from ..state import INERTIAL, RATE, VELOCITY, Estimate, variance_sum
+from ..state import INERTIAL, RATE, VELOCITY, Estimate, rate_variance
 from ..tuning import Tuning
-from ..tuples import dot, load, scale
-from ..update import Rows, clear
+from ..update import Rows, clear, set_block
 from ..window import Window
 
 
 @kernel
 def measure_centripetal(
-    rows: Rows, first: int, e: Estimate, w: Window, r: Readout, g: Geometry, n: Noise, p: Tuning, is_fitted: bool
+    rows: Rows,
+    null: int,
+    estimate: Estimate,
+    window: Window,
+    readout: Readout,
+    geometry: Geometry,
+    noise: Noise,
+    tuning: Tuning,
+    is_fitted: bool,
 ) -> None:
-    """Up to three null rows, from `first`. If the rate `is_fitted` to them already, they only narrow its covariance."""
+    """Up to three null rows, from `null`. If the rate `is_fitted` to them already, they only narrow its covariance."""
     clear(rows)
+    J, T, row, count = readout.J, window.duration, NULL + null, geometry.null_rows - null
+    rows.residual = ZERO if is_fitted else load(readout.mean, row)
+
+    lag = T / 2 * (1.0 - 1.0 / window.samples)  # s since the mean was taken, in which δω has drifted by −J_θ δx
+    for first in range(0, VELOCITY if is_fitted else INERTIAL, 3):
+        drift = lag * load_matrix(J, row, RATE) @ load_matrix(J, THETA, first)
+        set_block(rows.H, first, load_matrix(J, row, first) + drift)
+
     # Near rest the slope of ω² vanishes and its curvature is all there is. Ignoring that would invent information.
-    curvature = 0.0 if is_fitted else (g.reach * variance_sum(e, RATE)) ** 2 / 3.0 * p.short_memory
-    for row in range(min(g.null_rows - first, 3)):
-        null = NULL + first + row
-        # The mean was taken earlier, since when the rate's error has drifted.
-        lag = scale(load(r.J[null], RATE), 0.5 * w.duration * (1.0 - 1.0 / w.samples))
-        for state in range(VELOCITY if is_fitted else INERTIAL):
-            drift = r.J[THETA, state], r.J[THETA + 1, state], r.J[THETA + 2, state]
-            rows.H[row, state] = r.J[null, state] + dot(lag, drift)
-        rows.residual[row] = 0.0 if is_fitted else r.mean[null]
-        rows.variance[row] = (n.level[null] + curvature) / w.duration
+    curvature = 0.0 if is_fitted else (geometry.reach * rate_variance(estimate)) ** 2 / 3 * tuning.short_memory
+    x, y, z = (load(noise.level, row) + curvature * ONES) / T
+    rows.noise = Vector(x, y * (count > 1), z * (count > 2))

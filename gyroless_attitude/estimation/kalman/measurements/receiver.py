@@ -1,24 +1,64 @@
-"""What velocity and position fixes share: their noise, and a missing vertical part."""
+"""The velocity and the position of an antenna at r, as they were a time a = age + τ ago, with τ the receiver's delay:
+
+    z_v = v + ∫ (R f − g) dt + R (ω × r)
+    z_p = p − a v + ∬ (R f − g) dt² + R r
+
+The integrals run from now back to then, and R and ω are as they were then.
+"""
 
 import math
 
-from ....base.compiled import kernel
-from ..aiding import Aid, sample_variance
-from ..tuples import Vector, load, store, subtract
-from ..update import Rows
+from ....base.compiled import inline, kernel
+from ....geometry.matrices import EYE, skew
+from ....geometry.quaternions import as_matrix
+from ....geometry.vectors import UP, Vector, cross, squared
+from ..aid import Aid, sample_variance
+from ..state import ANTENNA, ATTITUDE, POSITION, POSITION_DELAY, VELOCITY, VELOCITY_DELAY, Estimate
+from ..trail import Trail, look_back
+from ..update import Rows, clear, column, set_block, set_column
 
 _VERTICAL = 3.0  # how much worse a receiver knows height than place
 
 
 @kernel
-def compare_fix(rows: Rows, aid: Aid, expected: Vector, floor: float, delay: int) -> None:
-    """Fill the residual and the variance, with `floor` the least standard deviation and `delay` its state."""
-    store(rows.residual, 0, subtract(load(aid.sample, 0), expected))
+def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
+    clear(rows)
+    a, r, g = aid.age + estimate.velocity_delay, estimate.antenna, gravity * UP
+    _, impulse, force, R, rate = look_back(trail, estimate.world_from_coast, a)
+    turning = impulse + R @ cross(rate, r)  # the part that turns with the attitude
+    rows.residual = aid.sample - (estimate.velocity + turning + g * a)
+    set_block(rows.H, VELOCITY, EYE)
+    set_block(rows.H, ATTITUDE, -skew(turning))
+    set_block(rows.H, ANTENNA, as_matrix(R) @ skew(rate))
+    set_column(rows.H, VELOCITY_DELAY, -(force - g + R @ cross(rate, cross(rate, r))))
+    # Drivers that have no vertical speed write zero.
+    rows.noise = _noise(aid, column(rows.H, VELOCITY_DELAY), floor, aid.has_vertical)
+
+
+@kernel
+def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
+    clear(rows)
+    a, r, g, v = aid.age + estimate.position_delay, estimate.antenna, gravity * UP, estimate.velocity
+    travel, impulse, _, R, rate = look_back(trail, estimate.world_from_coast, a)
+    turning = travel + R @ r
+    rows.residual = aid.sample - (estimate.position - a * v + turning - g * a**2 / 2)
+    set_block(rows.H, POSITION, EYE)
+    set_block(rows.H, VELOCITY, -a * EYE)
+    set_block(rows.H, ATTITUDE, -skew(turning))
+    set_block(rows.H, ANTENNA, as_matrix(R))
+    set_column(rows.H, POSITION_DELAY, -(v + impulse + g * a + R @ cross(rate, r)))
+    rows.noise = _noise(aid, column(rows.H, POSITION_DELAY), floor, True)
+
+
+@inline
+def _noise(aid: Aid, change: Vector, floor: float, has_vertical: bool) -> Vector:
+    """A fix's variances. `change` is how fast it should change, and `floor` its least standard deviation."""
     # A value that is repeated may be as old as its first time. On a body that stands or cruises that costs nothing.
-    stale = (rows.H[0, delay] ** 2 + rows.H[1, delay] ** 2 + rows.H[2, delay] ** 2) * aid.repeated**2
-    for row in range(3):
-        learnt = (sample_variance(aid) + floor**2) * (_VERTICAL**2 if row == 2 else 1.0)
-        is_given = aid.extra[row] > 0.0 and aid.given_noise == 0.0
-        rows.variance[row] = stale + (aid.extra[row] + floor**2 if is_given else learnt)
-    if math.isnan(aid.sample[2]):
-        rows.variance[2] = 0.0
+    stale, learnt = squared(change) * aid.repeated**2, sample_variance(aid) + floor**2
+    x, y, z = aid.extra if aid.given_noise == 0.0 else 0.0 * UP
+    return Vector(
+        stale + (x + floor**2 if x > 0.0 else learnt),
+        stale + (y + floor**2 if y > 0.0 else learnt),
+        (stale + (z + floor**2 if z > 0.0 else learnt * _VERTICAL**2))
+        * (has_vertical and not math.isnan(aid.sample.z)),
+    )

@@ -20,6 +20,11 @@ _FRAMES = {  # each takes a fix to east-north-up, if east-north-up is what the p
     "with x and y swapped": np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, 1]]),
 }
 _BODY_FRAMES = {"in the body frame": np.eye(3), "in the body frame, forward-right-down": np.diag([1.0, -1.0, -1.0])}
+_CLEARLY, _PROOF = 3.0, 0.3  # a frame is believed if so many times its misfit, plus this, is still the less
+_TURN_HANDICAP = 0.1  # added to the misfit of a free turn, which can mimic any frame and so must be twice as good too
+_MARKS = 20  # instants at which a direction's change is compared
+_UNEXPLAINED = 0.02  # of any turn's square, which the sensors' own errors leave
+_IRON_COST = 0.3  # of a misfit, for iron as strong as the field, or that could stand for some other orders
 _TURNS = np.rint(Rotation.create_group("O").as_matrix())  # the 24 ways to mount a sensor squarely
 _TURNS = _TURNS[np.argsort(-np.trace(_TURNS, axis1=1, axis2=2), kind="stable")]  # the identity first
 
@@ -56,8 +61,8 @@ def fix_misfits(
     vertical = (upright - 2.0 * product[:, 2]) / (upright + floor**2)
     fixed, free = ((level - 2.0 * alike) / (level + floor**2) + vertical for alike in (turns.real, np.abs(turns)))
     misfits = dict(zip(frames, (fixed if is_heading_held else free).tolist(), strict=True))
-    if is_heading_held and free[0] < 0.5 * fixed.min():  # a turn can mimic any frame, so it has to be much better
-        misfits[TURNED] = float(free[0]) + 0.1
+    if is_heading_held and free[0] < fixed.min() / 2:
+        misfits[TURNED] = float(free[0]) + _TURN_HANDICAP
     return misfits
 
 
@@ -67,7 +72,7 @@ def direction_misfits(time: Floats, samples: Floats, spun: Floats, floor: float)
     It is judged by ṁ = (m − h) × ω alone, with h any hard iron, since a wrong direction soon spoils the attitude.
     spun: (N, 3) rad/s, θ's integral, which is ω but for an offset and a drift. floor: in rad/s.
     """
-    m, marks = np.einsum("cij,nj->cni", _TURNS, samples), np.unique(np.linspace(0, len(time) - 1, 20).astype(int))
+    m, marks = np.einsum("cij,nj->cni", _TURNS, samples), np.unique(np.linspace(0, len(time) - 1, _MARKS).astype(int))
     crossed = np.cross(m[..., None, :], np.eye(3)).swapaxes(2, 3)  # times ω gives m × ω
     iron = np.broadcast_to(np.cross(spun[:, None], np.eye(3)).swapaxes(1, 2), crossed.shape)
     slopes = [np.cross(m, spun)[..., None], iron, crossed, crossed * (time - time.mean())[:, None, None]]
@@ -75,13 +80,14 @@ def direction_misfits(time: Floats, samples: Floats, spun: Floats, floor: float)
     rates = (np.diff(sums[:, marks], axis=1) / np.diff(time[marks])[:, None, None]).reshape(len(m), -1, 11)
     # Columns: ṁ, m × spun, three for h, six for the offset and drift, which are eliminated first.
     gram = rates.swapaxes(1, 2) @ rates / (len(marks) - 1)
-    least = floor**2 + 0.02 * gram[:, 0, 0]  # the sensors' own errors leave a share of any turn unexplained
+    least = floor**2 + _UNEXPLAINED * gram[:, 0, 0]
     gram = gram[:, :5, :5] - gram[:, :5, 5:] @ np.linalg.solve(gram[:, 5:, 5:] + 1e-6 * np.eye(6), gram[:, 5:, :5])
     power, pull = gram[:, 0, 0] + gram[:, 1, 1] + least, gram[:, 2:, :1] - gram[:, 2:, 1:2]
-    # Iron as strong as the field counts as a fair part of a misfit, or it could stand for some other orders.
-    explained = pull.swapaxes(1, 2) @ np.linalg.solve(gram[:, 2:, 2:] + 0.3 * power[:, None, None] * np.eye(3), pull)
+    explained = pull.swapaxes(1, 2) @ np.linalg.solve(
+        gram[:, 2:, 2:] + _IRON_COST * power[:, None, None] * np.eye(3), pull
+    )
     left = gram[:, 0, 0] + gram[:, 1, 1] - 2.0 * gram[:, 0, 1] - explained[:, 0, 0]
-    left[1:] += (power * (power < 4.0 * least))[1:]  # another order has to explain something
+    left[1:] += (power * (power < 2**2 * least))[1:]  # another order has to explain something
     return dict(zip(ORDERS, (left / power).tolist(), strict=True))
 
 
@@ -95,4 +101,6 @@ ORDERS = {AS_GIVEN if turn.trace() == 3 else _order(turn): turn for turn in _TUR
 def believed(misfits: dict[str, float], belief: str) -> str:
     """The best frame if it is clearly better than the one believed so far. The given one needs less proof."""
     best, held = min(misfits, key=misfits.__getitem__), misfits.get(belief, 2.0)
-    return best if 3.0 * misfits[best] + 0.3 < held else AS_GIVEN if 3.0 * misfits[AS_GIVEN] + 0.15 < held else belief
+    if _CLEARLY * misfits[best] + _PROOF < held:
+        return best
+    return AS_GIVEN if _CLEARLY * misfits[AS_GIVEN] + _PROOF / 2 < held else belief

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,126 +11,153 @@ from ....base.arrays import Floats
 from ....base.structs import new_struct
 from ....config import Config
 from ....config.magnetic import field_enu
+from ....geometry.matrices import EYE, outer, transpose
+from ....geometry.quaternions import IDENTITY, as_matrix, exp, levelling
+from ....geometry.vectors import UP, ZERO, Vector, cross, dot, load, norm, unit
 from ....sensing import channels
-from .. import state as s
-from ..aiding import IN_USE, LEFT_OUT, OUTAGE, WAITING, Aid, is_direction
-from ..memory import FIXED_WING, MULTIROTOR, SLOTS, SPACECRAFT, Memory, Watch
+from ..aid import IN_USE, LEFT_OUT, LOG_AXES, OUTAGE, WAITING, Aid, body_from_world, is_direction
+from ..filter_struct import FIXED_WING, MULTIROTOR, SPACECRAFT, Filter, Watch
 from ..noise import Noise
-from ..tuples import IDENTITY, Quaternion, exp, levelling, load, load_quaternion, multiply, rotate
-from ..update import CUT, NO_TAPE, TRANSFORMED, TURNED
+from ..state import (
+    AIRSPEED,
+    ANTENNA,
+    ARMS,
+    ATTITUDE,
+    BIAS,
+    CLIMB,
+    CRUISE,
+    DRAG,
+    FIELD_DELAY,
+    FIELD_NORTH,
+    HARD_IRON,
+    HEADING,
+    MATRIX,
+    POSITION,
+    POSITION_DELAY,
+    RATE,
+    SOFT_IRON,
+    STATES,
+    VELOCITY,
+    VELOCITY_DELAY,
+    WIND,
+    variance,
+)
+from ..tape import CUT, NO_TAPE, TRANSFORMED, TURNED, end_entry, record_rows
+from ..trail import GAINED, Trail
 from ..vehicles.any_body import Movement
-from ..window import GAINED, Trail
 from .supervision import GROUPS, is_outgrown
 
+DELAYS = {channels.FIELD: FIELD_DELAY, channels.VELOCITY: VELOCITY_DELAY, channels.POSITION: POSITION_DELAY}
 # Standard deviations of what is not known yet.
 ANY_RATE = 2.0  # rad/s
 ANY_ANGLE = 0.5  # rad; more would be past what a linearised update can take
-_ANY_SPEED = 30.0  # m/s
+_FOUND_HEADING, _SPOILT_ANGLE, _BENT_ANGLE = 0.35, 0.25, 0.075  # rad: from fixes; after a faulty direction; or fix
+_ANY_SWAY, _ANY_CLIMB, _ANY_SPEED = 1.0, 3.0, 30.0  # m/s
+_ANY_CRUISE = 1e-3  # s of gravity, which only puts the state in use: speeds are relative to the first cruise
+_ANY_DRAG, _ANY_ATTACK = 0.2, 0.15  # of the first guesses of the drag and of the airspeed
 _ANY_FIELD = 0.3  # of the first strength seen
 _GIVEN_DIP = 0.01  # rad
-_FIRST_NOISE = 0.03  # of a direction, or in m or m/s of a fix times ten
+_DIRECTION_NOISE, _FIX_NOISE = 0.03, 0.3  # rad; m or m/s
 
 
 class Resets:
     """The resets of one filter. Each is written to `tape` as update.py would."""
 
-    def __init__(self, memory: Memory, config: Config) -> None:
-        self._k, self._config, self._e, self._p = memory, config, memory.estimate, memory.tuning
-        self._x, self._P, self._aids = self._e.x, self._e.P, [memory.aids[slot] for slot in range(SLOTS)]
+    def __init__(self, kalman: Filter, config: Config) -> None:
+        self._kalman, self._config, self._estimate, self._tuning = kalman, config, kalman.estimate, kalman.tuning
+        self._x, self._P, self._aids = self._estimate.x, self._estimate.P, list(kalman.aids[: kalman.slots])
         self.tape = NO_TAPE
 
     def forget_sensors(self) -> None:
         """Drop all that was learnt about the sensors' errors and noise."""
-        k, p, config = self._k, self._p, self._config
-        self._x[:] = self._P[:] = self._e.error[:] = k.offsets[:] = 0.0
-        self._forget(s.BIAS, 12, config.accel_bias_stddev)
-        self._forget(s.MATRIX, 36, p.matrix_size)
-        self._forget(s.ARMS, 9, p.position_share * k.geometry.reach / math.sqrt(len(config.accelerometers)))
-        k.noise = new_struct(Noise)
-        k.noise.given, k.magnetics.scale = config.accel_noise or 0.0, 0.0
+        kalman, tuning, config = self._kalman, self._tuning, self._config
+        self._x[:] = self._P[:] = self._estimate.error[:] = kalman.offsets[:] = 0.0
+        self._forget(BIAS, 12, config.accel_bias_stddev)
+        self._forget(MATRIX, 36, tuning.matrix_size)
+        self._forget(ARMS, 9, tuning.position_share * kalman.geometry.reach / math.sqrt(len(config.accelerometers)))
+        kalman.noise = new_struct(Noise)
+        kalman.noise.given, kalman.magnetics.scale = config.accel_noise or 0.0, 0.0
         self.forget_aids()
 
     def forget_aids(self) -> None:
         """Drop what was learnt of the aids' noise, and of the fixes' delays and antenna."""
-        k, p, config = self._k, self._p, self._config
-        for first, is_used, delay in (
-            (s.VELOCITY_DELAY, config.use_velocity, config.velocity_delay),
-            (s.POSITION_DELAY, config.use_position, config.position_delay),
+        tuning, config = self._tuning, self._config
+        for state, is_used, delay in (
+            (VELOCITY_DELAY, config.use_velocity, config.velocity_delay),
+            (POSITION_DELAY, config.use_position, config.position_delay),
         ):
-            self._forget(first, 1, p.fix_delay_size * (is_used and delay is None))
-            self._x[first] = delay or 0.0
-        self._forget(s.ANTENNA, 3, p.antenna_size * (config.use_velocity or config.use_position))
-        self._x[s.ANTENNA : s.ANTENNA + 3] = config.antenna - k.geometry.centre
+            self._forget(state, 1, tuning.fix_delay_size * (is_used and delay is None))
+            self._x[state] = delay or 0.0
+        self._forget(ANTENNA, 3, tuning.antenna_size * (config.use_velocity or config.use_position))
+        self._estimate.antenna = Vector(*config.antenna) - self._kalman.geometry.centre
         for slot, aid in enumerate(self._aids):
-            aid.noise[:], aid.noise_count = (_FIRST_NOISE * (1 if is_direction(slot) else 10)) ** 2, 1.0
+            aid.step_noise = aid.residual_noise = (_DIRECTION_NOISE if is_direction(slot) else _FIX_NOISE) ** 2
+            aid.noise_count = 1.0
         self._aids[channels.FIELD].given_noise = config.mag_noise or 0.0
         self._aids[channels.VELOCITY].given_noise = config.velocity_noise or 0.0
 
-    def start_motion(self, up: Floats, rate: Floats, rate_stddev: float) -> None:
-        """Start from the vertical (3,) and the rate (3,), in the body frame. Every aid is then anchored anew."""
-        k, e, p, x = self._k, self._e, self._p, self._x
-        attitude = levelling(load(up, 0)) if k.gravity else IDENTITY
-        e.world_from_coast[:], e.coast_from_body[:] = IDENTITY, attitude
+    def start_motion(self, up: Vector, rate: Vector, rate_stddev: float, faulty: Collection[int]) -> None:
+        """Start from the vertical and the rate in the body frame. Every aid but the `faulty` is then anchored anew."""
+        kalman, estimate, tuning, vehicle = self._kalman, self._estimate, self._tuning, self._kalman.vehicle
+        estimate.world_from_coast, estimate.coast_from_body = IDENTITY, levelling(up) if kalman.gravity else IDENTITY
         for first, count, stddev in (
-            (s.ATTITUDE, 3, ANY_ANGLE),
-            (s.RATE, 3, rate_stddev),
-            (s.VELOCITY, 3, 1.0),
-            (s.POSITION, 3, 0.0),
-            (s.CRUISE, 3, 1e-3 * k.gravity),
-            (s.WIND, 2, p.rotor_speed * (k.vehicle in (MULTIROTOR, FIXED_WING))),
-            (s.DRAG, 1, 0.2 * p.drag * (k.vehicle == MULTIROTOR)),
-            (s.AIRSPEED, 3, 0.15 * p.airspeed * (k.vehicle == FIXED_WING)),
+            (ATTITUDE, 3, ANY_ANGLE),
+            (RATE, 3, rate_stddev),
+            (VELOCITY, 3, _ANY_SWAY),
+            (POSITION, 3, 0.0),
+            (CRUISE, 3, _ANY_CRUISE * kalman.gravity),
+            (WIND, 2, tuning.rotor_speed * (vehicle in (MULTIROTOR, FIXED_WING))),
+            (DRAG, 1, _ANY_DRAG * tuning.drag * (vehicle == MULTIROTOR)),
+            (AIRSPEED, 3, _ANY_ATTACK * tuning.airspeed * (vehicle == FIXED_WING)),
         ):
             self._forget(first, count, stddev)
-        x[s.RATE : s.RATE + 3], x[s.DRAG] = rate, p.drag
-        x[s.VELOCITY : s.VELOCITY + 3] = rotate(attitude, load(np.cross(rate, k.geometry.centre), 0))
-        if k.vehicle == MULTIROTOR:
-            self._loosen([s.VELOCITY, s.CRUISE], 3, p.rotor_speed)
-        if k.vehicle == FIXED_WING:
-            self._loosen([s.VELOCITY, s.CRUISE], 2, _ANY_SPEED)
-            self._forget(s.AIRSPEED, 1, _ANY_SPEED)
-            x[s.AIRSPEED] = p.airspeed
-        k.movement, k.watch, k.trail = new_struct(Movement), new_struct(Watch), new_struct(Trail)
-        k.movement.turn[:], k.watch.since_blind, k.watch.force[:] = rate, OUTAGE, (0.0, 0.0, k.gravity)
-        k.trail.count, k.watch.guess_time = 1, p.short_memory * (rate_stddev == ANY_RATE)
-        w = k.window
-        w.theta[:] = w.theta_step[:] = k.published.lag[:] = k.published.theta_power[:] = 0.0
-        w.coast_force[:], w.duration, k.published.last_rate[:] = (0.0, 0.0, k.gravity), 0.0, rate
-        k.noise.last_duration = k.centripetal.mean_ratio = k.magnetics.disturbance = k.rotors.misfit = 0.0
-        for aid in self._aids:
-            aid.status = LEFT_OUT if aid.is_barred else WAITING
-            aid.since = aid.log_count = aid.record.mean_ratio = 0
-            aid.body_axes[:] = math.nan  # what was gathered was in the last coasting frame
-        k.is_started, k.is_open, k.has_heading = True, False, False
-        self._note(CUT)
+        estimate.rate, estimate.drag = rate, tuning.drag
+        estimate.velocity = estimate.coast_from_body @ cross(rate, kalman.geometry.centre)
+        if vehicle == MULTIROTOR:
+            self._loosen([VELOCITY, CRUISE], 3, tuning.rotor_speed)
+        if vehicle == FIXED_WING:
+            self._loosen([VELOCITY, CRUISE], 2, _ANY_SPEED)
+            self._forget(AIRSPEED, 1, _ANY_SPEED)
+            estimate.airspeed = tuning.airspeed
+        kalman.movement, kalman.watch, kalman.trail = new_struct(Movement), new_struct(Watch), new_struct(Trail)
+        watch, window, published = kalman.watch, kalman.window, kalman.published
+        watch.since_blind, watch.guess_time = OUTAGE, tuning.short_memory * (rate_stddev == ANY_RATE)
+        watch.quick_force = watch.force = window.coast_force = kalman.gravity * UP
+        kalman.movement.turn = published.last_rate = rate
+        window.theta = window.theta_step = ZERO
+        window.duration = published.lag[:] = published.theta_power[:] = kalman.noise.last_duration = 0.0
+        kalman.centripetal.mean_ratio = kalman.magnetics.disturbance = kalman.rotors.misfit = 0.0
+        for slot, aid in enumerate(self._aids):
+            aid.status = LEFT_OUT if slot in faulty else WAITING
+            aid.since = aid.log_count = aid.outcome.mean_ratio = 0
+            aid.body_from_coast = math.nan * EYE  # what was gathered was in the last coasting frame
+        kalman.is_started, kalman.is_open, kalman.has_heading = True, False, False
+        end_entry(self.tape, CUT, ZERO)
 
     def anchor_waiting(self) -> None:
         """Bring the estimate to each aid that has a sample and waits, and put it in use."""
-        for slot in sorted(range(SLOTS), key=is_direction, reverse=True):
-            aid = self._aids[slot]
-            if aid.status == WAITING and aid.count and not math.isnan(aid.body_axes[0, 0]):
+        for slot, aid in sorted(enumerate(self._aids), key=lambda item: not is_direction(item[0])):
+            if aid.status == WAITING and aid.count and not math.isnan(aid.body_from_coast.x.x):
                 (self._anchor_direction if is_direction(slot) else self._anchor_fix)(slot, aid)
-                aid.status, aid.doubt, aid.is_new, aid.record.mean_ratio = IN_USE, 0.0, True, 0.0
+                aid.status, aid.doubt, aid.is_new, aid.outcome.mean_ratio = IN_USE, 0.0, True, 0.0
 
     def take_heading(self, angle: float) -> None:
         """Turn the world by `angle` in rad about the vertical, to the fixes' own."""
-        self._turn(np.array([0.0, 0.0, angle]))
-        self._forget(s.ATTITUDE + 2, 1, 0.7 * ANY_ANGLE)
+        self._turn(angle * UP)
+        self._forget(HEADING, 1, _FOUND_HEADING)
         self.forget_aids()
         self._found_heading()
 
-    def bar(self, slot: int) -> None:
-        """Leave a faulty aid out, and undo what it may have taught."""
-        self._aids[slot].status = LEFT_OUT
-        if not self._p.distrusts:
-            return
-        self._k.has_heading &= not is_direction(slot) or (bool(self.holders()) and bool(self._k.gravity))
-        is_spoilt = is_direction(slot) or self._e.sizes[s.HARD_IRON] > self._p.hard_iron_size**2
-        self._loosen([s.ATTITUDE], 3, (0.5 if is_spoilt else 0.15) * ANY_ANGLE)
-        self._loosen([s.VELOCITY], 3, 1.0)
+    def distrust(self, slot: int, status: int) -> None:
+        """Undo what an aid may have taught, and give it a new status. The others are anchored anew."""
+        kalman, self._aids[slot].status = self._kalman, status
+        kalman.has_heading &= not is_direction(slot) or (bool(self.holders()) and bool(kalman.gravity))
+        is_spoilt = is_direction(slot) or self._estimate.sizes[HARD_IRON] > self._tuning.hard_iron_size**2
+        self._loosen([ATTITUDE], 3, _SPOILT_ANGLE if is_spoilt else _BENT_ANGLE)
+        self._loosen([VELOCITY], 3, _ANY_SWAY)
         self.forget_aids()
         if is_spoilt:
-            self._forget(s.FIELD, s.WIND - s.FIELD, 0.0)
+            self._forget(FIELD_NORTH, WIND - FIELD_NORTH, 0.0)
         for aid in self._aids:
             aid.status = WAITING if aid.status == IN_USE else aid.status
 
@@ -138,90 +166,99 @@ class Resets:
 
         An error in a prior's mean reaches the estimate through those states' columns of P, over the prior's variance.
         """
-        for first, count in GROUPS:
-            if is_outgrown(self._k, first, count):
-                states, sizes = slice(first, first + count), self._e.sizes
+        for first, count, largest in GROUPS:
+            if is_outgrown(self._kalman, first, count, largest):
+                states, sizes = slice(first, first + count), self._estimate.sizes
                 reach = self._P[states] / np.maximum(sizes, np.diagonal(self._P))[states, None]
-                self._P += 3.0 * sizes[first] * reach.T @ reach
-                sizes[states] *= 4.0
+                self._P += (2**2 - 1) * sizes[first] * reach.T @ reach
+                sizes[states] *= 2**2
 
     def doubt_heading(self) -> None:
         """With no direction to hold it, a heading that has drifted too far is sought anew."""
-        if self._P[2, 2] > 2.0 * ANY_ANGLE**2 and not self.holders():
-            self._k.has_heading = False
+        if variance(self._estimate, HEADING) > 2 * ANY_ANGLE**2 and not self.holders():
+            self._kalman.has_heading = False
 
     def holders(self) -> list[int]:
         return [slot for slot, aid in enumerate(self._aids) if is_direction(slot) and aid.status == IN_USE]
 
     def _found_heading(self) -> None:
-        self._k.has_heading = True
+        self._kalman.has_heading = True
         for aid in (self._aids[channels.VELOCITY], self._aids[channels.POSITION]):
             aid.status = WAITING if aid.status == IN_USE else aid.status
 
     def _anchor_fix(self, slot: int, aid: Aid) -> None:
-        x, fix = self._x, np.nan_to_num(aid.sample)
+        x, fix = self._x, np.nan_to_num(np.array(aid.sample))
         if slot == channels.POSITION:
-            self._forget(s.POSITION, 3, _ANY_SPEED)
-            x[s.POSITION : s.POSITION + 3] = fix
+            self._forget(POSITION, 3, _ANY_SPEED)
+            self._estimate.position = load(fix, 0)
         if slot == channels.VELOCITY or self._aids[channels.VELOCITY].status != IN_USE:
             # So far, velocity was known only relative to the cruise and the wind.
-            self._loosen([s.VELOCITY, s.CRUISE, s.WIND], 2, _ANY_SPEED)
-            self._loosen([s.VELOCITY + 2, s.CRUISE + 2], 1, 0.1 * _ANY_SPEED)
+            self._loosen([VELOCITY, CRUISE, WIND], 2, _ANY_SPEED)
+            self._loosen([CLIMB, CRUISE + 2], 1, _ANY_CLIMB)
         if slot == channels.VELOCITY:
-            for first in (s.CRUISE, s.WIND, s.VELOCITY):
-                x[first : first + 2] += fix[:2] - x[s.VELOCITY : s.VELOCITY + 2]
+            for first in (CRUISE, WIND, VELOCITY):
+                x[first : first + 2] += fix[:2] - x[VELOCITY:CLIMB]
 
     def _anchor_direction(self, slot: int, aid: Aid) -> None:
-        k, x = self._k, self._x
-        sample = aid.sample - x[s.HARD_IRON : s.HARD_IRON + 3] * (slot == channels.FIELD)
-        seen = np.array(rotate(load_quaternion(self._e.world_from_coast, 0), load(sample @ aid.body_axes, 0)))
+        kalman, estimate, holders = self._kalman, self._estimate, self.holders()
+        sample = aid.sample - estimate.hard_iron if slot == channels.FIELD else aid.sample
+        seen = transpose(body_from_world(aid, estimate)) @ sample
         reference = self._field_reference(seen) if slot == channels.FIELD else aid.extra
-        holders = self.holders()
-        if k.vehicle == SPACECRAFT and not holders:
-            normal = np.cross(seen, reference) + 1e-12
-            self._turn(normal / np.linalg.norm(normal) * math.atan2(np.linalg.norm(normal), seen @ reference))
-            self._forget(s.ATTITUDE, 3, ANY_ANGLE)
-            k.has_heading = False
+        if kalman.vehicle == SPACECRAFT and not holders:
+            normal = cross(seen, reference) + Vector(1e-12, 1e-12, 1e-12)
+            self._turn(unit(normal) * math.atan2(norm(normal), dot(seen, reference)))
+            self._forget(ATTITUDE, 3, ANY_ANGLE)
+            kalman.has_heading = False
         else:
-            axis = np.array([0.0, 0.0, 1.0]) if k.gravity else self._aids[holders[0]].reference
-            seen, wanted = seen - axis * (seen @ axis), reference - axis * (reference @ axis)
-            angle = math.atan2(np.cross(seen, wanted) @ axis, seen @ wanted)
-            is_held = k.has_heading and (abs(angle) < ANY_ANGLE or (bool(holders) and bool(k.gravity)))
-            if not is_held:
+            axis = UP if kalman.gravity else self._aids[holders[0]].reference
+            across = EYE - outer(axis, axis)
+            seen, wanted = across @ seen, across @ reference
+            angle = math.atan2(dot(cross(seen, wanted), axis), dot(seen, wanted))
+            if not (kalman.has_heading and (abs(angle) < ANY_ANGLE or (holders and kalman.gravity))):
                 self._turn(axis * angle)
-                self._map(s.ATTITUDE, np.eye(3) - np.outer(axis, axis))
-                self._P[:3, :3] += ANY_ANGLE**2 * np.outer(axis, axis)
+                self._map(ATTITUDE, np.array(across))
+                self._P[:RATE, :RATE] += np.array(ANY_ANGLE**2 * outer(axis, axis))
                 self._found_heading()
-        aid.reference[:] = reference / np.linalg.norm(reference)
+        aid.reference = unit(reference)
 
-    def _field_reference(self, seen: Floats) -> Floats:
-        """The field in the world. The first time, its states are started from how it is `seen` (3,) there."""
-        x, p, given = self._x, self._p, field_enu(self._config)
-        field = slice(s.FIELD, s.FIELD + 2)
-        if not self._P[s.FIELD, s.FIELD] or x[s.FIELD] < 0.0:
-            self._forget(s.FIELD, 2, _ANY_FIELD)
-            self._forget(s.FIELD_DELAY, 1, p.field_delay_size)
-            self._forget(s.HARD_IRON, 3, p.hard_iron_size)
-            self._forget(s.SOFT_IRON, 9, p.soft_iron_size)
-            x[field] = math.hypot(seen[0], seen[1]), seen[2]
+    def _field_reference(self, seen: Vector) -> Vector:
+        """The field in the world. The first time, its states are started from how it is `seen` there."""
+        estimate, tuning, given, field = (
+            self._estimate,
+            self._tuning,
+            field_enu(self._config),
+            slice(FIELD_NORTH, FIELD_DELAY),
+        )
+        if not variance(estimate, FIELD_NORTH) or estimate.field_north < 0.0:
+            self._forget(FIELD_NORTH, 2, _ANY_FIELD)
+            self._forget(FIELD_DELAY, 1, tuning.field_delay_size)
+            self._forget(HARD_IRON, 3, tuning.hard_iron_size)
+            self._forget(SOFT_IRON, 9, tuning.soft_iron_size)
+            east, north, up = seen if given is None else given
+            B = self._x[field] = math.hypot(east, north), up
             if given is not None:
-                x[field] = math.hypot(given[0], given[1]), given[2]
-                self._P[field, field] = _ANY_FIELD**2 * np.outer(x[field], x[field]) + _GIVEN_DIP**2 * np.eye(2)
-        return np.asarray(self._k.magnetics.north * x[s.FIELD] + [0.0, 0.0, x[s.FIELD + 1]])
+                self._P[field, field] = _ANY_FIELD**2 * np.outer(B, B) + _GIVEN_DIP**2 * np.eye(2)
+        return estimate.field_north * self._kalman.magnetics.north + estimate.field_up * UP
 
-    def _turn(self, rotation_vector: Floats) -> None:
+    def _turn(self, rotation_vector: Vector) -> None:
         """Turn the estimate, and all that it holds in the world frame."""
-        k, e = self._k, self._e
-        turn: Quaternion = exp(load(rotation_vector, 0))
-        e.world_from_coast[:] = multiply(turn, load_quaternion(e.world_from_coast, 0))
-        R = np.array([rotate(turn, load(axis, 0)) for axis in np.eye(3)]).T
-        self._note(TURNED)
-        for first in (s.ATTITUDE, s.VELOCITY, s.CRUISE):
+        turn, watch, movement = exp(rotation_vector), self._kalman.watch, self._kalman.movement
+        self._estimate.world_from_coast, R = turn @ self._estimate.world_from_coast, np.array(as_matrix(turn))
+        end_entry(self.tape, TURNED, ZERO)
+        for first in (ATTITUDE, VELOCITY, CRUISE):
             self._map(first, R)
-        self._map(s.WIND, R[:2, :2])
-        logs = [aid.log[:, first : first + 3] for aid in self._aids if aid.log_count for first in (4, 7, 10)]
-        for vectors in (k.watch.force, k.movement.sway, k.movement.push, k.trail.points[:, GAINED:], *logs):
-            vectors[:] = vectors @ R.T
+        self._map(WIND, R[:2, :2])
+        for part, names in (
+            (watch, ["quick_force", "force"]),
+            (movement, ["quick_sway", "sway", "quick_push", "push"]),
+        ):
+            for name in names:
+                setattr(part, name, turn @ getattr(part, name))
+        for vectors in (
+            self._kalman.trail.points[:, GAINED:],
+            *(aid.log[:, LOG_AXES:] for aid in self._aids if aid.log_count),
+        ):
+            vectors[:] = (vectors.reshape(-1, 3) @ R.T).reshape(len(vectors), -1)
 
     def _map(self, first: int, matrix: Floats) -> None:
         """Multiply up to three states, and their errors, by a matrix."""
@@ -229,25 +266,19 @@ class Resets:
         self._x[states], self._P[states] = matrix @ self._x[states], matrix @ self._P[states]
         self._P[:, states] = self._P[:, states] @ matrix.T
         if len(self.tape):
-            H = np.zeros((3, s.STATES))
+            H = np.zeros((3, STATES))
             H[: len(matrix), states] = matrix - np.eye(len(matrix))
-            self._note(TRANSFORMED, first, rows=H)
+            record_rows(self.tape, H, 3)
+            end_entry(self.tape, TRANSFORMED, Vector(first, 0.0, 0.0))
 
     def _forget(self, first: int, count: int, stddev: float) -> None:
         for start in range(first, first + count, 3):
             self._map(start, np.zeros((min(3, first + count - start),) * 2))
         states = range(first, first + count)
-        self._P[states, states] = self._e.sizes[states] = stddev**2
+        self._P[states, states] = self._estimate.sizes[states] = stddev**2
 
     def _loosen(self, firsts: list[int], count: int, stddev: float) -> None:
         """Add one unknown vector to several states at once."""
         for axis in range(count):
             states = [first + axis for first in firsts]
             self._P[np.ix_(states, states)] += stddev**2
-
-    def _note(self, kind: int, *values: float, rows: Floats | None = None) -> None:
-        if len(self.tape):
-            start = int(self.tape[0, 0]) + 1
-            end = start + (0 if rows is None else len(rows))
-            self.tape[start:end] = 0.0 if rows is None else rows
-            self.tape[end, : 1 + len(values)], self.tape[0, 0] = (kind, *values), end

@@ -9,6 +9,7 @@ from __future__ import annotations
 import cmath
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -18,25 +19,40 @@ from transforms3d.euler import mat2euler
 from ....base.arrays import Floats
 from ....base.findings import Finding
 from ....config import Config
+from ....geometry.vectors import norm
 from ....sensing import catalogue, limits
 from ....sensing.channels import FIELD, POSITION, VELOCITY
 from ...advice import weak_heading
-from .. import state
-from ..aiding import IN_USE, LEFT_OUT, LOG_LENGTH, WAITING, is_direction
-from ..memory import FIXED_WING, Memory
-from ..window import GAINED, SPUN, TIME, oldest_first
+from ..aid import IN_USE, LEFT_OUT, LOG_AXES, LOG_LENGTH, LOG_SAMPLE, LOG_TIME, WAITING, is_direction
+from ..filter_struct import FIXED_WING, Filter
+from ..state import MATRIX, variance
+from ..trail import GAINED, SPUN, TIME, oldest_first
 from . import hypotheses
 from .hypotheses import AS_GIVEN, TURNED
-from .resets import ANY_ANGLE, Resets
+from .resets import ANY_ANGLE, DELAYS, Resets
 from .supervision import SETTLING
 
 _SPAN = 5.0  # s of samples that are compared; over more, the estimate's own errors are no longer slow
+_DIRECTION_SPAN, _FIX_SPAN, _SOUTH_SPAN = 1.0, 2.5, 4.0  # s of them that each judgement needs
 _FEWEST = 6  # samples
 _LONGEST_WAIT = 30.0  # s
-_LONGEST_DELAY = 0.55  # s that can be learnt
-_CLEAR_MOVE = 0.4  # m/s or m, RMS: the least change in fixes that is judged
-_CLEAR_TURN = 0.1  # rad/s, likewise in a direction
-_HEADING_FIT = 0.8  # of 1: how alike fixes and prediction must be to give a heading
+_DELAYS = (-0.15, 0.55)  # s that can be learnt; any other has only excused a fault
+_SURE = 3.0  # standard deviations
+_CLEAR_MOVE, _CLEAR_JOLT = 0.4, 0.12  # m/s or m, RMS: the least change in fixes that is judged, and in their quick part
+_CLEAR_TURN, _CLEAR_NOISE = 0.1, 5.0  # rad/s, likewise in a direction; or, if less, so many times its noise
+_LEAK_SHARE = 0.2  # of what scale errors could leak into θ, as the body turns
+# How alike fixes and prediction must be, of 1: to give a heading; with only the slow and quick parts together; and to
+# show that it is reversed.
+_HEADING_FIT, _JOINT_FIT, _REVERSED_FIT = 0.8, 1.12, 0.48
+_WRONG_HEADING = 1.5 * ANY_ANGLE  # rad that the filter will not mend by itself
+
+
+class _Log(NamedTuple):
+    """An aid's recent samples."""
+
+    time: Floats  # (N,) s, on the trail's clock
+    samples: Floats  # (N, 3)
+    body_from_world: Floats  # (N, 3, 3)
 
 
 @dataclass
@@ -58,102 +74,128 @@ class Case:
 class Reviewer:
     """Reviews the aids of one filter, and words its findings."""
 
-    def __init__(self, memory: Memory, config: Config) -> None:
-        self._k, self._config, self._p, self._x = memory, config, memory.tuning, memory.estimate.x
+    def __init__(self, kalman: Filter, config: Config) -> None:
+        self._kalman, self._config, self._tuning, self._estimate = kalman, config, kalman.tuning, kalman.estimate
         names = [config.magnetometers[0].name if config.use_mag else ""]
         names += ["velocity" * config.use_velocity, "position" * config.use_position]
         names += [sensor.name for sensor in config.directions]
-        self._aids = {slot: (name, memory.aids[slot]) for slot, name in enumerate(names) if name}
+        self._aids = {slot: (name, kalman.aids[slot]) for slot, name in enumerate(names) if name}
         self.cases = {slot: Case() for slot in self._aids}
         self.restarts = self._restarts_told = 0
         self._iron_since = math.inf
         self._events: dict[tuple[str, str], Finding] = {}
 
+    def faulty(self) -> set[int]:
+        """The aids that stay out, even if the filter starts anew."""
+        return {slot for slot, case in self.cases.items() if case.is_faulty}
+
     def review(self, resets: Resets) -> None:
         resets.doubt_heading()
-        now, is_held = self._k.stamp * 1e-9, bool(resets.holders())
-        for slot, (name, aid) in self._aids.items():
-            case, log = self.cases[slot], oldest_first(aid.log, aid.log_count * aid.is_odd)
-            log = log[log[:, 0] > max(self._k.watch.age - _SPAN, SETTLING * is_direction(slot))]
-            if len(log) >= _FEWEST and is_direction(slot) and np.ptp(log[:, 0]) > 0.2 * _SPAN:
-                self._judge_direction(slot, log, resets)
-            elif len(log) >= _FEWEST and not is_direction(slot):
+        is_held = bool(resets.holders())
+        for slot, case in self.cases.items():
+            was_faulty, log = case.is_faulty, self._log(slot)
+            if len(log.time) >= _FEWEST and is_direction(slot):
+                self._judge_direction(slot, log)
+                self._judge_heading_by_field(slot, log, resets)
+            elif len(log.time) >= _FEWEST:
                 self._judge_fixes(slot, log, is_held, resets)
-            if case.is_faulty and not aid.is_barred:
-                resets.bar(slot)
+            if case.is_faulty and not was_faulty:
+                resets.distrust(slot, LEFT_OUT)
                 for other in {VELOCITY, POSITION} & set(self.cases) if is_direction(slot) else ():
                     self.cases[other].frame, self._aids[other][1].log_count = AS_GIVEN, 0  # judged by a spoilt attitude
-            aid.is_barred = case.is_faulty
-            if aid.status != LEFT_OUT:
-                case.is_waiting = False
-                continue
-            self._note(self._finding(slot))
-            if not case.is_waiting:
-                is_relapse = now < case.back_at + _LONGEST_WAIT
-                case.wait = min(2.0 * case.wait, _LONGEST_WAIT) if is_relapse else self._p.short_memory
-                case.back_at, case.is_waiting = now + case.wait, True
-            elif now > case.back_at and not case.is_faulty:
-                aid.status, case.is_waiting = WAITING, False
-                if slot == POSITION and not aid.record.accepted:
-                    self._note(catalogue.AID_JUMP(name, detail=f"It was {np.linalg.norm(aid.left_over):.1f} m off."))
+            self._take_back(slot)
 
-    def _judge_direction(self, slot: int, log: Floats, resets: Resets) -> None:
-        time, trail = log[:, 0], oldest_first(self._k.trail.points, self._k.trail.count)
-        spun, noise = _at(time, trail, trail[:, SPUN:GAINED]), math.sqrt(self._aids[slot][1].noise.min())
-        # As the body turns, scale errors leak gravity into θ.
-        leak = self._k.gravity * math.sqrt(self._k.estimate.sizes[state.MATRIX] * self._k.geometry.noise_gain.max())
-        floor = max(min(5.0 * noise, _CLEAR_TURN), 0.2 * leak)
-        misfits = hypotheses.direction_misfits(time, log[:, 1:4], spun, floor)
+    def _log(self, slot: int) -> _Log:
+        aid = self._aids[slot][1]
+        log = oldest_first(aid.log, aid.log_count * aid.is_odd)
+        log = log[log[:, LOG_TIME] > max(self._kalman.watch.age - _SPAN, SETTLING * is_direction(slot))]
+        return _Log(log[:, LOG_TIME], log[:, LOG_SAMPLE:LOG_AXES], log[:, LOG_AXES:].reshape(-1, 3, 3))
+
+    def _take_back(self, slot: int) -> None:
+        """Name an aid that is left out, and let it back in once it has waited."""
+        (name, aid), case, now = self._aids[slot], self.cases[slot], self._kalman.stamp * 1e-9
+        if aid.status != LEFT_OUT:
+            case.is_waiting = False
+            return
+        self._note(self._finding(slot))
+        if not case.is_waiting:
+            is_relapse = now < case.back_at + _LONGEST_WAIT
+            case.wait = min(2 * case.wait, _LONGEST_WAIT) if is_relapse else self._tuning.short_memory
+            case.back_at, case.is_waiting = now + case.wait, True
+        elif now > case.back_at and not case.is_faulty:
+            aid.status, case.is_waiting = WAITING, False
+            if slot == POSITION and not aid.outcome.accepted:
+                self._note(catalogue.AID_JUMP(name, detail=f"It was {norm(aid.left_over):.1f} m off."))
+
+    def _judge_direction(self, slot: int, log: _Log) -> None:
+        if not np.ptp(log.time) > _DIRECTION_SPAN:
+            return
+        kalman, aid, trail = (
+            self._kalman,
+            self._aids[slot][1],
+            oldest_first(self._kalman.trail.points, self._kalman.trail.count),
+        )
+        noise = math.sqrt(min(aid.step_noise, aid.residual_noise))
+        leak = kalman.gravity * math.sqrt(self._estimate.sizes[MATRIX] * kalman.geometry.noise_gain.max())
+        floor = max(min(_CLEAR_NOISE * noise, _CLEAR_TURN), _LEAK_SHARE * leak)
+        misfits = hypotheses.direction_misfits(
+            log.time, log.samples, _at(log.time, trail, trail[:, SPUN:GAINED]), floor
+        )
         self.cases[slot].frame = hypotheses.believed(misfits, self.cases[slot].frame)
-        if slot == FIELD and self._aids[slot][1].status == IN_USE and np.ptp(time) > 0.8 * _SPAN:
-            # A field of the usual strength that holds still and points south is no disturbance, but a wrong heading.
-            seen = np.einsum("ni,nij->nj", log[:, 1:4], log[:, 4:].reshape(-1, 3, 3))
-            is_usual = np.std(np.linalg.norm(seen, axis=1)) < limits.UNEVEN_FIELD
-            if is_usual and np.all(seen @ self._k.magnetics.north < -limits.UNEVEN_FIELD):
-                self.restarts += 1
-                resets.bar(slot)
-                self._aids[slot][1].status = WAITING
 
-    def _judge_fixes(self, slot: int, log: Floats, is_held: bool, resets: Resets) -> None:
-        k, case, degree = self._k, self.cases[slot], 1 if slot == VELOCITY else 2
-        delay = state.VELOCITY_DELAY + degree - 1
-        if k.estimate.P[delay, delay] and abs(self._x[delay] - 0.2) > _LONGEST_DELAY - 0.2:  # it has excused a fault
+    def _judge_heading_by_field(self, slot: int, log: _Log, resets: Resets) -> None:
+        """A field of the usual strength that holds still and points south is no disturbance, but a wrong heading."""
+        if slot == FIELD and self._aids[slot][1].status == IN_USE and np.ptp(log.time) > _SOUTH_SPAN:
+            seen = np.einsum("ni,nij->nj", log.samples, log.body_from_world)
+            is_usual = np.std(np.linalg.norm(seen, axis=1)) < limits.UNEVEN_FIELD
+            if is_usual and np.all(seen.dot(self._kalman.magnetics.north) < -limits.UNEVEN_FIELD):
+                self.restarts += 1
+                resets.distrust(slot, WAITING)
+
+    def _judge_fixes(self, slot: int, log: _Log, is_held: bool, resets: Resets) -> None:
+        kalman, case, degree, delay = self._kalman, self.cases[slot], 1 if slot == VELOCITY else 2, DELAYS[slot]
+        if variance(self._estimate, delay) and not _DELAYS[0] <= self._estimate.x[delay] <= _DELAYS[1]:
             resets.forget_aids()
-        time, fixes = log[:, 0] - self._x[delay], np.nan_to_num(log[:, 1:4])
-        trail = oldest_first(k.trail.points, k.trail.count)
+        time, fixes = log.time - self._estimate.x[delay], np.nan_to_num(log.samples)
+        trail = oldest_first(kalman.trail.points, kalman.trail.count)
         path = trail[:, GAINED:]
-        if slot == POSITION:
-            path = cumulative_trapezoid(path, trail[:, TIME], axis=0, initial=0)
-        predicted = _at(time, trail, path)
-        k.movement.fix_sway = 2.0 * np.mean(hypotheses.changes(time, fixes, degree - 1)[:, :2] ** 2)
+        predicted = _at(
+            time, trail, path if slot == VELOCITY else cumulative_trapezoid(path, trail[:, TIME], axis=0, initial=0)
+        )
+        kalman.movement.fix_sway = 2 * np.mean(hypotheses.changes(time, fixes, degree - 1)[:, :2] ** 2)
 
         velocity = fixes[-1] if slot == VELOCITY else (fixes[-1] - fixes[-_FEWEST]) / (time[-1] - time[-_FEWEST])
-        if k.vehicle == FIXED_WING and not k.has_heading and math.hypot(*velocity[:2]) > self._p.rotor_speed:
-            resets.take_heading(cmath.phase(complex(*velocity[:2]) / complex(*log[-1, 4:6])))  # its nose, but for wind
+        if (
+            kalman.vehicle == FIXED_WING
+            and not kalman.has_heading
+            and math.hypot(*velocity[:2]) > self._tuning.rotor_speed
+        ):
+            nose = complex(*log.body_from_world[-1, 0, :2])  # which is along the course, but for wind
+            resets.take_heading(cmath.phase(complex(*velocity[:2]) / nose))
             return
 
         run = slice(np.flatnonzero(np.r_[True, np.diff(fixes, axis=0).any(axis=1)])[-1], None)
-        is_repeated = len(time[run]) >= _FEWEST and np.ptp(time[run]) > 2.0 * self._p.short_memory
-        if is_repeated:  # as it rightly is on a vehicle that stands or cruises
-            missed = hypotheses.changes(time[run], predicted[run], degree)
-            case.is_stuck |= 3.0 * np.mean(missed**2) > _CLEAR_MOVE**2
+        if len(time[run]) >= _FEWEST and np.ptp(time[run]) > 2 * self._tuning.short_memory:
+            # One value is repeated, as it rightly is on a vehicle that stands or cruises.
+            case.is_stuck |= 3 * np.mean(hypotheses.changes(time[run], predicted[run], degree) ** 2) > _CLEAR_MOVE**2
             return
         case.is_stuck = False
-        if np.ptp(time) < 0.5 * _SPAN:
-            return
-        axes = log[:, 4:].reshape(-1, 3, 3)
-        misfits = hypotheses.fix_misfits(time, fixes, predicted, axes, degree, _CLEAR_MOVE, is_held)
-        slow = hypotheses.likeness(time, fixes, predicted, degree, _CLEAR_MOVE)
-        case.turn = cmath.phase(slow)
-        case.frame = hypotheses.believed(misfits, case.frame)
-        if is_held or case.frame != AS_GIVEN:
-            return
-        # A large error in tilt can mirror the slow changes. The quick ones come straight from θ, so they must agree.
-        quick = hypotheses.likeness(time, fixes, predicted, degree + 3, 0.3 * _CLEAR_MOVE)
-        is_reversed = k.has_heading and abs(quick) > 0.6 * _HEADING_FIT and quick.real < 0.0
-        is_clear = abs(slow + quick) > _HEADING_FIT * (1.0 if abs(slow) > _HEADING_FIT else 1.4)
+        if np.ptp(time) >= _FIX_SPAN:
+            misfits = hypotheses.fix_misfits(time, fixes, predicted, log.body_from_world, degree, _CLEAR_MOVE, is_held)
+            slow = hypotheses.likeness(time, fixes, predicted, degree, _CLEAR_MOVE)
+            case.turn, case.frame = cmath.phase(slow), hypotheses.believed(misfits, case.frame)
+            if not is_held and case.frame == AS_GIVEN:
+                self._judge_heading_by_fixes(
+                    slow, hypotheses.likeness(time, fixes, predicted, degree + 3, _CLEAR_JOLT), resets
+                )
+
+    def _judge_heading_by_fixes(self, slow: complex, quick: complex, resets: Resets) -> None:
+        """A large error in tilt can mirror the slow changes. The quick ones come straight from θ, and must agree."""
+        has_heading = self._kalman.has_heading
+        is_reversed = has_heading and abs(quick) > _REVERSED_FIT and quick.real < 0.0
+        is_clear = abs(slow + quick) > (_HEADING_FIT if abs(slow) > _HEADING_FIT else _JOINT_FIT)
         turn = cmath.phase(quick if is_reversed else slow + quick)
-        if is_reversed or (is_clear and (not k.has_heading or abs(turn) > 1.5 * ANY_ANGLE)):
+        if is_reversed or (is_clear and (not has_heading or abs(turn) > _WRONG_HEADING)):
             resets.take_heading(turn)
 
     def _finding(self, slot: int) -> Finding:
@@ -179,24 +221,24 @@ class Reviewer:
 
     def findings(self) -> list[Finding]:
         """What is wrong now, or went wrong since the last call."""
-        k, x = self._k, self._x
+        kalman, estimate = self._kalman, self._estimate
         found, self._events = list(self._events.values()), {}
-        if FIELD in self._aids and self._aids[FIELD][1].status == IN_USE and k.watch.age > SETTLING:
-            found += weak_heading(np.array([0.0, x[state.FIELD], x[state.FIELD + 1]]))
-            offset = float(np.linalg.norm(x[state.HARD_IRON : state.SOFT_IRON]))
+        if FIELD in self._aids and self._aids[FIELD][1].status == IN_USE and kalman.watch.age > SETTLING:
+            found += weak_heading(np.array([0.0, estimate.field_north, estimate.field_up]))
+            offset = norm(estimate.hard_iron)
             # Another aid's fault is first put down to iron, so that has to last.
-            self._iron_since = min(self._iron_since, k.watch.age) if offset > limits.HARD_IRON else math.inf
-            found += [catalogue.HARD_IRON(share=offset)] * bool(k.watch.age > self._iron_since + _SPAN)
-            if k.magnetics.disturbance > limits.UNEVEN_FIELD**2:
+            self._iron_since = min(self._iron_since, kalman.watch.age) if offset > limits.HARD_IRON else math.inf
+            found += [catalogue.HARD_IRON(share=offset)] * bool(kalman.watch.age > self._iron_since + _SPAN)
+            if kalman.magnetics.disturbance > limits.UNEVEN_FIELD**2:
                 found.append(catalogue.MAGNETIC_DISTURBANCE())
         for slot in {VELOCITY, POSITION} & set(self._aids):
-            (name, aid), delay = self._aids[slot], state.VELOCITY_DELAY + slot - VELOCITY
-            if aid.log_count > LOG_LENGTH // 2 and not aid.has_vertical and aid.log[:, 1].any():
+            (name, aid), delay = self._aids[slot], estimate.x[DELAYS[slot]]
+            if aid.log_count > LOG_LENGTH // 2 and not aid.has_vertical and aid.log[:, LOG_SAMPLE].any():
                 found.append(catalogue.AID_HORIZONTAL(name, detail=""))
-            doubt = math.sqrt(max(k.estimate.P[delay, delay], 0.0))
-            if k.has_heading and doubt and x[delay] - 3.0 * doubt > limits.FIX_DELAY:
-                found.append(catalogue.AID_DELAY(name, seconds=x[delay], detail=""))
-        if k.watch.blind_time > limits.SILENCE:
+            doubt = math.sqrt(max(variance(estimate, DELAYS[slot]), 0.0))
+            if kalman.has_heading and doubt and delay - _SURE * doubt > limits.FIX_DELAY:
+                found.append(catalogue.AID_DELAY(name, seconds=delay, detail=""))
+        if kalman.watch.blind_time > limits.SILENCE:
             found.append(catalogue.TOO_FEW_SENSORS())
         if self.restarts > self._restarts_told:
             found.append(catalogue.REACQUIRED(count=self.restarts))
@@ -205,10 +247,9 @@ class Reviewer:
 
     def values(self) -> dict[str, dict[str, float]]:
         """Each aid's test ratio, and its delay in s."""
-        delays = {FIELD: state.FIELD_DELAY, VELOCITY: state.VELOCITY_DELAY, POSITION: state.POSITION_DELAY}
         return {
-            name: {"test_ratio": float(aid.record.mean_ratio)}
-            | ({"delay": float(self._x[delays[slot]])} if slot in delays else {})
+            name: {"test_ratio": float(aid.outcome.mean_ratio)}
+            | ({"delay": float(self._estimate.x[DELAYS[slot]])} if slot in DELAYS else {})
             for slot, (name, aid) in self._aids.items()
             if aid.log_count
         }

@@ -1,18 +1,21 @@
-"""A multirotor's thrust is along its z axis, so in the rotors' plane it feels only their drag:
+"""A multirotor's thrust is along its z axis, so in the rotors' plane it feels only their drag. With u as in airflow.py:
 
-    f_xy = −k [Rᵀ (v − wind)]_xy,    with k constant and the wind a random walk
+    f_xy = −k u_xy,    with k constant
 
 The noise grows with what that fails to explain, as on the ground or in a hand.
 """
 
-from ....base.compiled import kernel
-from ..noise import fade
+from ....base.compiled import inline, kernel
+from ....geometry.matrices import load_matrix
+from ....geometry.vectors import Vector, load
 from ..readout import FORCE, Readout
-from ..state import ATTITUDE, BIAS, DRAG, INERTIAL, VELOCITY, WIND, Estimate, world_from_body
+from ..state import BIAS, DRAG, INERTIAL, Estimate
 from ..tuning import Tuning
-from ..tuples import basis, cross, inverse, load, rotate, scale, subtract
-from ..update import Rows, clear, set_column
-from ..window import Window
+from ..update import Rows, clear, set_block, set_column
+from ..window import Window, fade
+from .airflow import airflow
+
+_KNOCK = 10.0  # times the square of `rotor_shake`: the most that one window counts, so that a knock is no flight
 
 
 class Rotors:
@@ -22,23 +25,22 @@ class Rotors:
 
 
 @kernel
-def measure_drag(rows: Rows, rotors: Rotors, e: Estimate, w: Window, r: Readout, p: Tuning) -> None:
+def measure_drag(
+    rows: Rows, rotors: Rotors, estimate: Estimate, window: Window, readout: Readout, tuning: Tuning
+) -> None:
     clear(rows)
-    to_body, k = inverse(world_from_body(e)), e.x[DRAG]
-    air = subtract(load(e.x, VELOCITY), (e.x[WIND], e.x[WIND + 1], 0.0))
-    for axis in range(3):
-        along = rotate(to_body, basis(axis))
-        set_column(rows, ATTITUDE + axis, scale(rotate(to_body, cross(air, basis(axis))), -k))
-        set_column(rows, VELOCITY + axis, scale(along, -k))
-        if axis < 2:
-            set_column(rows, WIND + axis, scale(along, k))
-    set_column(rows, DRAG, scale(rotate(to_body, air), -1.0))
-    for row in range(2):
-        for state in range(BIAS, INERTIAL):
-            rows.H[row, state] = r.J[FORCE + row, state]
-        rows.residual[row] = r.mean[FORCE + row] - k * rows.H[row, DRAG]
-    shake = min(w.roughness / (6.0 * w.samples), 10.0 * p.rotor_shake**2)  # capped, so that a knock is no flight
-    rotors.shake += fade(w.duration, p.memory) * (shake - rotors.shake)
-    rotors.flying = rotors.shake**4 / (rotors.shake**4 + p.rotor_shake**8)
-    rotors.misfit += fade(w.duration, p.memory) * (rows.residual[0] ** 2 + rows.residual[1] ** 2 - rotors.misfit)
-    rows.variance[0] = rows.variance[1] = (p.drag_floor**2 + p.short_memory * rotors.misfit) / w.duration
+    k, T = estimate.drag, window.duration
+    u = airflow(rows.H, estimate, -k)
+    rows.residual = load(readout.mean, FORCE) + k * u
+    set_column(rows.H, DRAG, -u)
+    for first in range(BIAS, INERTIAL, 3):  # f is read through the sensors' errors
+        set_block(rows.H, first, load_matrix(readout.J, FORCE, first))
+    rotors.misfit += fade(T, tuning.memory) * (rows.residual.x**2 + rows.residual.y**2 - rotors.misfit)
+    rows.noise = (tuning.drag_floor**2 + tuning.short_memory * rotors.misfit) / T * Vector(1.0, 1.0, 0.0)
+
+
+@inline
+def sense_rotors(rotors: Rotors, window: Window, tuning: Tuning) -> None:
+    shake = min(window.roughness / (2 * 3 * window.samples), _KNOCK * tuning.rotor_shake**2)  # two samples, three axes
+    rotors.shake += fade(window.duration, tuning.memory) * (shake - rotors.shake)
+    rotors.flying = rotors.shake**4 / (rotors.shake**4 + tuning.rotor_shake**8)

@@ -1,21 +1,25 @@
 """All that the filter holds, part by part, and why its compiled loop may hand back to Python."""
 
 from ...base.arrays import Floats
+from ...base.compiled import inline, kernel
 from ...base.structs import floats, nested
 from ...config import MAX_ACCELEROMETERS, MAX_DIRECTIONS
 from ...data.estimates import POSE_COLUMNS
-from ...sensing.channels import DIRECTION
-from .aiding import Aid
+from ...geometry.quaternions import IDENTITY, Quaternion
+from ...geometry.vectors import Vector
+from ...sensing.channels import DIRECTION, POSITION, VELOCITY
+from .aid import IN_USE, Aid
 from .measurements.magnetic_field import Magnetics
 from .noise import Noise
 from .readout import Geometry, Readout
 from .recovery.aliasing import Tumble
 from .state import Estimate
+from .trail import Trail
 from .tuning import Tuning
-from .update import Record, Rows
+from .update import Outcome, Rows, correct, weigh
 from .vehicles.any_body import Movement
 from .vehicles.multirotor import Rotors
-from .window import Trail, Window
+from .window import Window
 
 VEHICLES = ("any", "multirotor", "fixed_wing", "spacecraft")
 ANY, MULTIROTOR, FIXED_WING, SPACECRAFT = range(4)
@@ -28,7 +32,8 @@ class Watch:
 
     age: float  # since the motion was last started
     guess_time: float  # left, in which the rate that it was started with is no more than a guess
-    force: Floats = floats(2, 3)  # in the world, through two low-passes
+    quick_force: Vector  # in the world, through one low-pass
+    force: Vector  # and through a second
     tilted_time: float
     blind_time: float
     since_blind: float
@@ -40,20 +45,21 @@ class Watch:
 class Published:
     """What publishing.py keeps."""
 
-    world_from_enu: Floats = floats(4)
-    world_from_coast: Floats = floats(4)
-    last_attitude: Floats = floats(4)
+    world_from_enu: Quaternion
+    world_from_coast: Quaternion
+    last_attitude: Quaternion = IDENTITY
     lag: Floats = floats(3)  # s, of the low-pass on each axis
     theta_power: Floats = floats(3)  # (rad/s²)²
-    last_rate: Floats = floats(3)
+    last_rate: Vector
     row: Floats = floats(POSE_COLUMNS)
 
 
-class Memory:
+class Filter:
     # Parameters.
     tuning: Tuning = nested(Tuning)
     geometry: Geometry = nested(Geometry)
     vehicle: int
+    slots: int  # of a frame's aids, which are the filter's
     is_raw: bool  # the output is the state as predicted, which is what the smoother corrects
     gravity: float  # m/s², as the accelerometers feel it
 
@@ -70,8 +76,8 @@ class Memory:
     window: Window = nested(Window)
     trail: Trail = nested(Trail)
     aids: list[Aid] = nested(Aid, SLOTS)
-    centripetal: Record = nested(Record)
-    assumption: Record = nested(Record)
+    centripetal: Outcome = nested(Outcome)
+    assumption: Outcome = nested(Outcome)
     tumble: Tumble = nested(Tumble)
     watch: Watch = nested(Watch)
 
@@ -86,3 +92,15 @@ class Memory:
     is_started: bool
     is_open: bool  # the window is
     is_taken: bool  # the present frame is in it, and only its row is left to write
+
+
+@inline
+def has_fixes(kalman: Filter) -> bool:
+    return kalman.aids[VELOCITY].status == IN_USE or kalman.aids[POSITION].status == IN_USE
+
+
+@kernel
+def apply(kalman: Filter, outcome: Outcome, tape: Floats) -> None:
+    """Weigh and apply the measurement in `rows`."""
+    weigh(kalman.estimate, kalman.rows, outcome, kalman.tuning.gate)
+    correct(kalman.estimate, kalman.rows, outcome, tape)

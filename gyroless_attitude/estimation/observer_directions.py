@@ -35,7 +35,7 @@ _NEAR, _NEAR_HEADING, _NEAR_FIELD = 0.9, 0.8, 0.5
 _LEAST_SINE = 0.05  # of the angle between two references, for a first attitude that is worth having
 
 
-class Sightings:
+class Directions:
     """The part of the observer's state that follows the directions."""
 
     R0: Quaternion  # in east-north-up
@@ -63,7 +63,7 @@ class Sightings:
     integrals: Floats = floats(2 + MAX_DIRECTIONS, 4)
 
 
-def set_up(state: Sightings, config: Config, R0: Quaternion) -> None:
+def set_up(state: Directions, config: Config, R0: Quaternion) -> None:
     """Fill in what the parameters say, for the reference attitude R₀ in east-north-up."""
     north, field = north_enu(config), field_enu(config)
     state.R0, state.direction_count = R0, len(config.directions)
@@ -75,7 +75,7 @@ def set_up(state: Sightings, config: Config, R0: Quaternion) -> None:
 
 
 @inline
-def forget(state: Sightings) -> None:
+def forget(state: Directions) -> None:
     """Drop the attitude's fit and the held samples, which a break in time has made worthless."""
     state.has_tilt = state.has_heading = False
     state.mag_age = math.inf
@@ -84,7 +84,7 @@ def forget(state: Sightings) -> None:
 
 
 @inline
-def gravity_direction(state: Sightings, force: Vector) -> Vector:
+def gravity_direction(state: Directions, force: Vector) -> Vector:
     """The paper's a. In free fall and on orbit, the force's direction is only that of the sensors' errors."""
     size = squared(force)
     state.has_weight |= size > _WEIGHT**2
@@ -92,7 +92,7 @@ def gravity_direction(state: Sightings, force: Vector) -> Vector:
 
 
 @inline
-def field_direction(state: Sightings, aids: Floats, held: Vector, rate: Vector, dt: float) -> tuple[Vector, bool]:
+def field_direction(state: Directions, aids: Floats, held: Vector, rate: Vector, dt: float) -> tuple[Vector, bool]:
     """The paper's m now, and whether it comes from a new sample."""
     state.mag_age += dt
     if math.isnan(aids[FIELD, AGE]):
@@ -109,7 +109,7 @@ def _brought_forward(sample: Floats, rate: Vector) -> Vector:
 
 
 @inline
-def take_field(state: Sightings, a: Vector, m: Vector, held: Vector) -> None:
+def take_field(state: Directions, a: Vector, m: Vector, held: Vector) -> None:
     """Hold on to a new field sample, and learn the dip from it."""
     if state.measures_dip and squared(a) > 0.0:
         # Noise shortens the mean of unit vectors. The product of successive samples gives that factor, squared.
@@ -122,14 +122,14 @@ def take_field(state: Sightings, a: Vector, m: Vector, held: Vector) -> None:
 
 
 @inline
-def _set_dip(state: Sightings, sine: float) -> None:
+def _set_dip(state: Directions, sine: float) -> None:
     sine = max(-_STEEPEST, min(sine, _STEEPEST))
     field = sine * state.up + math.sqrt(1.0 - sine * sine) * state.north
     state.field = field
 
 
 @kernel
-def follow_directions(state: Sightings, aids: Floats, turn: Quaternion, rate: Vector, dt: float) -> bool:
+def follow_directions(state: Directions, aids: Floats, turn: Quaternion, rate: Vector, dt: float) -> bool:
     """Take each direction sensor's new sample, or carry its last one through `turn`. Say whether any is new."""
     is_any_new = False
     for index in range(state.direction_count):
@@ -145,7 +145,7 @@ def follow_directions(state: Sightings, aids: Floats, turn: Quaternion, rate: Ve
 
 
 @inline
-def innovation(state: Sightings, element: Element, a: Vector, m: Vector) -> Vector:
+def innovation(state: Directions, element: Element, a: Vector, m: Vector) -> Vector:
     """α = m × m̂ + a × â, and y × ŷ for each direction sensor."""
     alpha = cross(m, rho(element, state.field)) + cross(a, rho(element, state.up))
     for index in range(state.direction_count):
@@ -154,7 +154,7 @@ def innovation(state: Sightings, element: Element, a: Vector, m: Vector) -> Vect
 
 
 @inline
-def has_two_directions(state: Sightings, a: Vector, m: Vector) -> bool:
+def has_two_directions(state: Directions, a: Vector, m: Vector) -> bool:
     count = int(squared(a) > 0.0) + int(squared(m) * squared(state.field) > 0.0)
     for index in range(state.direction_count):
         count += state.ages[index] <= _HOLD
@@ -162,7 +162,7 @@ def has_two_directions(state: Sightings, a: Vector, m: Vector) -> bool:
 
 
 @kernel
-def find_north(state: Sightings, Q: Quaternion, a: Vector, m: Vector) -> Quaternion:
+def find_north(state: Directions, Q: Quaternion, a: Vector, m: Vector) -> Quaternion:
     """The turn of the body about the vertical that points the first field sample north."""
     R0 = state.R0
     angle = heading_turn(R0 @ Q @ m, R0 @ state.north)
@@ -174,7 +174,7 @@ def find_north(state: Sightings, Q: Quaternion, a: Vector, m: Vector) -> Quatern
 
 
 @kernel
-def fit_directions(state: Sightings, Q: Quaternion, m: Vector) -> Quaternion:
+def fit_directions(state: Directions, Q: Quaternion, m: Vector) -> Quaternion:
     """The turn of the body that fits one direction exactly, and a second by turning about the first.
 
     Gravity is the first wherever it is felt, and is fitted already. A lone direction is fitted only once.
@@ -199,7 +199,7 @@ def fit_directions(state: Sightings, Q: Quaternion, m: Vector) -> Quaternion:
 
 
 @inline
-def review(state: Sightings, Q: Quaternion, a: Vector, m: Vector, dt: float) -> None:
+def review(state: Directions, Q: Quaternion, a: Vector, m: Vector, dt: float) -> None:
     """The work that need not be done for every sample."""
     if state.dip_samples:
         _set_dip(state, state.dip_means[0] / math.sqrt(max(state.dip_means[1], _NEAR_FIELD)))
@@ -209,18 +209,18 @@ def review(state: Sightings, Q: Quaternion, a: Vector, m: Vector, dt: float) -> 
         state.integrals[row, 3] += dt * squared(y)
 
 
-def _references(state: Sightings) -> Floats:
+def _references(state: Directions) -> Floats:
     """One for each row of `integrals`."""
     return np.vstack([state.up, state.field, state.references])
 
 
-def references_in_use(state: Sightings) -> Floats:
+def references_in_use(state: Directions) -> Floats:
     """(N, 3) those whose directions were available in the time of `integrals`."""
     references = _references(state)
     return np.asarray(references[(state.integrals[:, 3] > 0) & references.any(axis=1)])
 
 
-def is_far_off(state: Sightings, judges_heading: bool) -> bool:
+def is_far_off(state: Directions, judges_heading: bool) -> bool:
     """Whether a direction has, over the time of `integrals`, been far from where the estimate has it."""
     seen, times = state.integrals[:, :3], state.integrals[:, 3]
     is_off = np.sum(seen * _references(state), axis=1) < _NEAR * times

@@ -1,0 +1,46 @@
+"""Which assumptions hold of each kind of vehicle, and how firmly."""
+
+import math
+
+from ....base.arrays import Floats
+from ....base.compiled import inline
+from ....geometry.vectors import Vector
+from ....sensing.channels import FIELD
+from ..aid import IN_USE
+from ..filter_struct import ANY, FIXED_WING, MULTIROTOR, Filter, apply, has_fixes
+from .any_body import measure_cruise, measure_no_turn
+from .fixed_wing import measure_level, measure_nose
+from .multirotor import measure_drag, sense_rotors
+
+_FREE_SPEED = 12.0  # m/s · √s about the cruise, at which it hardly holds
+
+
+@inline
+def assume(kalman: Filter, tape: Floats) -> None:
+    estimate, window, tuning, rows = kalman.estimate, kalman.window, kalman.tuning, kalman.rows
+    movement, age = kalman.movement, kalman.watch.age
+    if kalman.vehicle == MULTIROTOR:
+        sense_rotors(kalman.rotors, window, tuning)
+        measure_drag(rows, kalman.rotors, estimate, window, kalman.readout, tuning)
+        apply(kalman, kalman.assumption, tape)
+    if kalman.vehicle == FIXED_WING:
+        measure_nose(rows, estimate, window, kalman.readout, tuning)
+        apply(kalman, kalman.assumption, tape)
+        measure_level(rows, estimate, window, tuning)
+        apply(kalman, kalman.assumption, tape)
+
+    # A multirotor that has long flown calmly is like any other body. Fixes know the speed better than the cruise does.
+    busy = movement.speed_level**2 / (movement.speed_level**2 + tuning.rotor_calm**4)
+    agile = kalman.rotors.flying * max(busy, math.exp(-age / tuning.long_memory))
+    floor = tuning.speed_floor + _FREE_SPEED * (1.0 if kalman.has_heading and has_fixes(kalman) else agile)
+    measure_cruise(rows, movement, estimate, window, tuning, kalman.geometry.centre, kalman.gravity, floor)
+    apply(kalman, kalman.assumption, tape)
+
+    if tuning.assumes_no_turn:
+        agile = math.sqrt(agile)
+        floor = tuning.rate_floor * (1.0 - agile)
+        if kalman.aids[FIELD].status == IN_USE and kalman.vehicle == ANY:  # it may have been turning from the start
+            floor += tuning.tumble_rate * math.exp(-2 * age / tuning.long_memory)
+        tilt, yaw = floor + agile * tuning.rotor_tilt_rate, floor + agile * tuning.rotor_yaw_rate
+        measure_no_turn(rows, movement, estimate, window, tuning, Vector(tilt, tilt, yaw), 1.0 - kalman.rotors.flying)
+        apply(kalman, kalman.assumption, tape)
