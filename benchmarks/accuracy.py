@@ -37,7 +37,7 @@ def measure_peers(cases: Sequence[Case]) -> Errors:
     errors: Errors = {}
     for name, settings in PEERS.items():
         errors[name] = min(([c.attitude_error(run(c.imu)) for c in cases] for run in settings), key=sum)
-        if any(np.abs(case.imu.gyro).max() > GYRO_RANGE for case in cases):
+        if name == "VQF" and any(np.abs(case.imu.gyro).max() > GYRO_RANGE for case in cases):
             clipped = ([c.attitude_error(run(c.imu.clipped(GYRO_RANGE))) for c in cases] for run in settings)
             errors[name + CLIPPED] = min(clipped, key=sum)
     return errors
@@ -79,7 +79,7 @@ def broad_tables(cases: list[Case]) -> list[str]:
 
 
 def main() -> None:
-    parser = new_parser(__doc__)
+    parser = new_parser(__doc__, seeds=2)
     parser.add_argument("--broad", type=Path, metavar="FOLDER", help="also run on the BROAD .mat files in this folder")
     arguments = parser.parse_args()
     if arguments.broad:

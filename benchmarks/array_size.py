@@ -30,7 +30,7 @@ def cell(settings: SimulationSettings, seeds: int) -> str:
 
 
 def main() -> None:
-    arguments = new_parser(__doc__).parse_args()
+    arguments = new_parser(__doc__, seeds=2).parse_args()
     seeds = arguments.seeds
     blocks = [
         f"Each cell is the RMS error in attitude, then in rate (rad/s); mean over {seeds} seed{'s' * (seeds > 1)}."

@@ -60,7 +60,7 @@ def flight_errors(bench: Simulator, fitted: Config, seed: int, velocity_rate: fl
 
 
 def main() -> None:
-    arguments = new_parser(__doc__).parse_args()
+    arguments = new_parser(__doc__, seeds=2).parse_args()
     seeds = range(arguments.seeds)
     runs = {name: [calibrated(seed=seed, **settings) for seed in seeds] for name, settings in ARRAYS.items()}
     worst = {name: np.max([errors(f, bench.true_config) for bench, f in each], axis=0) for name, each in runs.items()}
