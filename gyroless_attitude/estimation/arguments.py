@@ -16,7 +16,6 @@ from ..data.messages import Messages
 from ..sensing.channels import MAX_STAMP
 from ..sensing.intake import to_nanoseconds
 
-_FLOAT = np.dtype(np.float64)
 _NO_SPREADS = np.empty((0, 6))
 _BAD_TIME = "A time is NaN or beyond the year 2116. Give times in seconds, or set constant_dt."
 
@@ -118,7 +117,7 @@ class OneRow:
             readings += rows.named(directions, references)
         for name, place, target, shape in self._targets:
             reading = readings[place]
-            if type(reading) is np.ndarray and reading.dtype is _FLOAT and reading.shape == shape:
+            if type(reading) is np.ndarray and reading.dtype.kind == "f" and reading.shape == shape:
                 target[...] = reading
             elif reading is None and name != "accel":
                 target.fill(np.nan)

@@ -83,7 +83,7 @@ def spread(means: Sequence[Sequence[float]] | Floats) -> float:
 
 
 @functools.lru_cache(maxsize=2 * MAX_ACCELEROMETERS)
-def _model(packed_positions: bytes) -> tuple[float, Floats, Floats, Floats, Floats]:
+def _model(packed_positions: bytes) -> tuple[float, Floats, np.ndarray, Floats, Floats]:
     """What a fit needs of one layout: its size, and the matrices that are named here."""
     positions = np.frombuffer(packed_positions).reshape(-1, 3)
     arms = positions - positions.mean(axis=0)
