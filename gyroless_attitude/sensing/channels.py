@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints
-from ..base.structs import floats, ints, new_struct
+from ..base.structs import floats, ints, nested, new_struct
 from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_GYROSCOPES, MAX_MAGNETOMETERS, Config
 from ..geometry.frames import R_world_enu
 from .limits import SPIKE
@@ -41,6 +42,7 @@ AT_RANGE = 4  # of a gyroscope: 1.0 for each of the sensor's own axes that is at
 
 # Columns of Inputs.counts, as `Counts` names them.
 RECEIVED, INVALID, NO_READING, UNREADABLE, REPEATED, LOST, EARLY, CLIPS, FREEZES, LATE, ASTRAY, RESPACED = range(12)
+FIELD_AXIS = 12
 
 
 class Counts(NamedTuple):
@@ -58,6 +60,7 @@ class Counts(NamedTuple):
     late: int
     astray: int  # stamped off the common timeline
     respaced: int
+    field_axis: int  # with an axis that clips or is stuck
 
 
 class Queues(NamedTuple):
@@ -75,6 +78,18 @@ class Frames(NamedTuple):
     # (N, slots, 10): the field, the unit directions and the rates in the body frame; velocity and position in
     # east-north-up, where z is NaN if it was not measured. The fixes' delays and the antenna are left to the filter.
     aids: Floats
+
+
+class Axes:
+    """What is known of a magnetometer's axes while one of them repeats its value."""
+
+    is_watched: bool  # whether one did so in the last reading
+    condition: float  # of that reading
+    change: Floats = floats(3)  # the last first differences
+    bend: Floats = floats(3)  # the last second differences
+    resolution: float = math.inf  # the least second difference so far
+    noise: Ints = ints(3, 3)  # since the row's axis last changed, the signs of noise on the column's
+    stuck: int  # the axis that was last found at fault
 
 
 class Inputs:
@@ -133,6 +148,7 @@ class Inputs:
     reversals: Floats = floats(MAX_CHANNELS)  # share of changes that undo the one before: 2/3 for noise, 0 if smooth
     repeats: Ints = ints(MAX_CHANNELS)
     usual_repeats: Floats = floats(MAX_CHANNELS)
+    axes: Sequence[Axes] = nested(Axes, MAX_MAGNETOMETERS)
     has_turned: Ints = ints(MAX_CHANNELS)  # whether a gyroscope has ever sent anything but zeros
 
     origin: int  # the timeline's first stamp

@@ -13,7 +13,7 @@ from .channels import NEVER, RECEIVED, Counts, Inputs
 # What to say when the counter of that name has risen.
 _COUNTED = (
     *(catalogue.INVALID, catalogue.UNAVAILABLE, catalogue.MALFORMED),
-    *(catalogue.REPEATED, catalogue.CLIPPED, catalogue.FROZEN),
+    *(catalogue.REPEATED, catalogue.CLIPPED, catalogue.FROZEN, catalogue.FIELD_AXIS),
 )
 _QUIET = 0.3  # the share of the latest arrivals among which a sensor that still publishes would be
 
@@ -138,7 +138,10 @@ class Delivery:
             if not (count := getattr(recent, fault.code)):
                 continue
             is_most = 2 * count > recent.received
-            if fault is not catalogue.UNAVAILABLE or self._kinds[channel] != "gyroscope":
+            if fault is catalogue.FIELD_AXIS:
+                axis = "xyz"[self._inputs.axes[channel - self._accel_count].stuck]
+                yield self.say(fault, channel, axis=axis, count=total.field_axis)
+            elif fault is not catalogue.UNAVAILABLE or self._kinds[channel] != "gyroscope":
                 yield self.say(
                     fault, channel, is_most and fault is catalogue.REPEATED, count=getattr(total, fault.code)
                 )
@@ -151,7 +154,15 @@ def _is_many(count: int, recent: Counts) -> bool:
 
 
 def _skipped(count: Counts) -> int:
-    return count.invalid + count.unavailable + count.malformed + count.repeated + count.frozen + count.astray
+    return (
+        count.invalid
+        + count.unavailable
+        + count.malformed
+        + count.repeated
+        + count.frozen
+        + count.astray
+        + count.field_axis
+    )
 
 
 def _lost(count: Counts) -> int:

@@ -7,8 +7,22 @@ from ..base.compiled import inline, kernel
 from ..data.messages import UNAVAILABLE
 from ..geometry.matrices import load_matrix
 from ..geometry.vectors import Vector, accumulate, load, squared, store
-from .channels import CLIPPED, CLIPS, FREEZES, FROZEN, GOOD, INVALID, NO_FIX, NO_READING, POSITION, SKIPPED, Inputs
+from .channels import (
+    CLIPPED,
+    CLIPS,
+    FIELD_AXIS,
+    FREEZES,
+    FROZEN,
+    GOOD,
+    INVALID,
+    NO_FIX,
+    NO_READING,
+    POSITION,
+    SKIPPED,
+    Inputs,
+)
 from .limits import FIELD_SPIKE, FREEZE, LARGEST_READING
+from .stuck_axis import judge_axes
 
 _FARTHEST = 1e9  # m; a position may be given in UTM
 _SHORTEST, _LONGEST = 1e-30, 1e30  # of a direction, which may be the whole way to the sun
@@ -61,15 +75,27 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
     if is_gyroscope(inputs, channel):
         return _screen_rate(inputs, channel, raw)
     change = raw - load(inputs.last_raw[channel], 0)
+    is_field = inputs.accel_count <= channel < inputs.sensor_count
     if squared(change) == 0.0:
-        return _screen_repeat(inputs, channel)
+        condition = _screen_repeat(inputs, channel)
+        return max(condition, inputs.axes[channel - inputs.accel_count].condition) if is_field else condition
     # Accelerometers have each other to be judged by. A field that stays this strong is taken from its second sample.
-    is_spike = inputs.accel_count <= channel < inputs.sensor_count
-    is_spike = is_spike and squared(raw) > FIELD_SPIKE**2 * _squared_length(inputs, channel) > 0.0
+    is_spike = is_field and squared(raw) > FIELD_SPIKE**2 * _squared_length(inputs, channel) > 0.0
     note_changes(inputs, channel, reading)
     if is_spike:
         inputs.counts[channel, INVALID] += 1
-    return SKIPPED if is_spike else GOOD
+        return SKIPPED
+    return _screen_axes(inputs, channel, raw, change) if is_field else GOOD
+
+
+@inline
+def _screen_axes(inputs: Inputs, channel: int, raw: Vector, change: Vector) -> float:
+    axes = inputs.axes[channel - inputs.accel_count]
+    if change.x and change.y and change.z:
+        axes.is_watched, axes.condition = False, GOOD
+    else:
+        inputs.counts[channel, FIELD_AXIS] += judge_axes(inputs, channel, raw, change) == FROZEN
+    return axes.condition
 
 
 @inline

@@ -11,7 +11,7 @@ from . import catalogue, limits
 from .array import force_and_theta_matrix, theta_gain
 
 # These rest on the estimate's being right, which a poor layout does not make it.
-BLAME_ON_THE_FIELD = ("magnetic_disturbance", "hard_iron", "weak_heading", "field_axis")
+BLAME_ON_THE_FIELD = ("magnetic_disturbance", "hard_iron", "weak_heading")
 
 
 def theta_covariance(positions: Floats, estimator: str) -> Floats:

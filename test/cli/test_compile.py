@@ -49,7 +49,7 @@ def test_every_kernel_that_python_calls_is_compiled(install):
         own = {function.name for function in functions if "kernel" in decorators(function)}
         plain = [each for each in functions if not decorators(each) & {"kernel", "inline"}]
         imported = {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
-        calls = {getattr(node.func, "id", None) for f in plain for node in ast.walk(f) if isinstance(node, ast.Call)}
+        calls = {node.id for function in plain for node in ast.walk(function) if isinstance(node, ast.Name)}
         kernels |= own
         used |= calls & (own | imported)
     kept = {path.name.partition("-")[0] for path in install.glob("*/__pycache__/kernels/*")}
@@ -90,6 +90,21 @@ def test_a_run_says_once_that_it_compiles_and_that_it_cannot_keep_the_result(tmp
     assert done.stdout == "3\n"
     assert compiling.startswith("Compiling")
     assert "every start compiles. Run 'gyroless compile'" in not_kept
+
+
+@needs_compiler
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs a second core")
+def test_a_kernel_compiled_aside_is_loaded_and_not_compiled_again(tmp_path):
+    (tmp_path / "small.py").write_text(
+        "from gyroless_attitude.base.compiled import kernel\n@kernel\ndef twice(x): return 2 * x"
+    )
+    script = (
+        "from small import twice; from gyroless_attitude.base.jit.aside import compile_aside\n"
+        "for _ in range(2): compile_aside(twice, (1,), lambda: print('meanwhile'))\n"
+        "print(twice(21))"
+    )
+    done = python(tmp_path, "-c", script, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert (done.stdout.split(), done.stderr) == (["meanwhile", "42"], "")
 
 
 def test_a_broken_numba_is_named(tmp_path):

@@ -108,6 +108,12 @@ FROZEN = _input(
     "is frozen on one value and is left out ({count} samples).",
     "Restart it, and check its wiring.",
 )
+FIELD_AXIS = _input(
+    "field_axis",
+    "One axis of a magnetometer keeps its value while the others show noise",
+    "its {axis} axis clips or is stuck, and the field is left out while it does ({count} samples).",
+    "Raise the sensor's range, move it away from magnets, or replace it.",
+)
 FIELD_UNIT = _input(
     "unit",
     "Acceleration in g; or, harmlessly, a field not in tesla",
