@@ -8,6 +8,7 @@ from .blocks import Blocks, mean, median_of_known, variance
 
 WINDOW_BLOCKS = 8  # motion is fitted in windows of 1.6 s
 _MAX_WINDOWS = 64
+_MAX_SENSOR_WINDOWS = 1024  # windows times accelerometers, which bounds a fit's memory
 _MIN_POSE_BLOCKS = 3  # with the block left out at each end, a pose lasts a second
 
 # m/s² per axis: what always passes for rest, as in a steady hand, and what never does, however noisy the sensors.
@@ -54,6 +55,23 @@ def find_motion(blocks: Blocks, accelerometers: list[int]) -> Ints:
         chosen = chosen[activity[chosen] >= 0.7 * np.sort(activity[chosen])[-_MAX_WINDOWS]]
         chosen = chosen[np.linspace(0, len(chosen) - 1, _MAX_WINDOWS).round().astype(int)]
     return blocks.key[chosen]
+
+
+def find_turning(blocks: Blocks, accelerometers: list[int], gyroscopes: list[int]) -> Ints:
+    """The first keys of the windows in which the gyroscopes' readings, or else the force, change most."""
+    first = np.flatnonzero(blocks.key % WINDOW_BLOCKS == blocks.key[0] % WINDOW_BLOCKS)
+    first = first[first < len(blocks.key) - WINDOW_BLOCKS + 1]
+    first = first[blocks.key[first + WINDOW_BLOCKS - 1] - blocks.key[first] == WINDOW_BLOCKS - 1]
+    rows = first[:, None] + np.arange(WINDOW_BLOCKS)
+    # The changes of the blocks' means are those of the motion, with little of the vibration.
+    turning, force = (
+        median_of_known(np.var(mean(blocks.sums[:, own])[rows], axis=1).sum(axis=2), axis=1)
+        for own in (gyroscopes, accelerometers)
+    )
+    is_whole = np.isfinite(turning + force)
+    ranks = [np.argsort(np.argsort(-values[is_whole])) for values in (turning, force)]
+    most = min(2 * _MAX_WINDOWS, _MAX_SENSOR_WINDOWS // len(accelerometers))
+    return blocks.key[first[is_whole][np.sort(np.argsort(np.minimum(ranks[0], 2 * ranks[1]))[:most])]]
 
 
 def _in_si_units(blocks: Blocks, accelerometers: list[int]) -> Blocks:

@@ -98,6 +98,13 @@ def resample(accelerometers: Sequence[Series], first_keys: Ints) -> Windows | No
     return windows if len(windows.start) else None
 
 
+def sample_at(series: Series, grid: Floats, step: float) -> tuple[Floats, Bools]:
+    """Another sensor's means (W, N, 3) over a `step` around the times `grid` (W, N), and which of them are good."""
+    if len(series.time) < 10:
+        return np.zeros((*grid.shape, 3)), np.zeros(grid.shape, bool)
+    return _sample(series, float(np.median(np.diff(series.time))), grid, step)
+
+
 def _sample(series: Series, period: float, grid: Floats, width: float) -> tuple[Floats, Bools]:
     """Means (W, N, 3) over `width` s around the times `grid` (W, N), and which of them rest on good readings."""
     series = series[np.diff(series.time, prepend=-np.inf) > 0.3 * period]  # closer ones make a spline ring

@@ -43,6 +43,7 @@ class Array:
     poses: Floats  # (P, all channels, 7) the poses in which they all have readings
     windows: Windows | None  # raw
     rate: Floats | None = None  # (W, N, 3) rad/s in the windows, once it is known
+    is_matched: bool = False  # still poses have made the sensors agree
 
     @staticmethod
     def select(evidence: Evidence, channels: list[int], sensors: list[Accelerometer]) -> Array:
@@ -58,6 +59,42 @@ class Array:
 
 def fit_accelerometers(array: Array, evidence: Evidence, outcome: Outcome) -> Array:
     """The array with what can be fitted, and without the sensors and poses that proved unusable."""
+    array, turns = _sorted_out(array, evidence, outcome)
+    seconds = array.windows.seconds if array.windows else 0
+    outcome.found.append(f"Still poses: {len(array.poses)}. Motion used: {seconds:.0f} s.")
+    fitted, said = _fit_in_any_frame(array, turns)
+    outcome.extend(said)
+    if array.windows is None:
+        cause = "too few accelerometers followed the motion, at 20 Hz or more and unclipped"
+        outcome.left.append(f"The positions: {cause if len(evidence.motion) else 'there is no motion'}. {TUMBLE}")
+    return fitted
+
+
+def fit_at_rest(array: Array, evidence: Evidence, has_gravity: bool) -> tuple[Array, Outcome]:
+    """What a fit against a gyroscope goes on from: the sensors that move, in m/s², and matched if the poses allow."""
+    live = [i for i, channel in enumerate(array.channels) if np.diff(evidence.moving[channel].xyz, axis=0).any()]
+    start = (
+        Array.select(evidence, [array.channels[i] for i in live], [array.sensors[i] for i in live]) if live else array
+    )
+    fitted, outcome = start, Outcome()
+    if has_gravity:
+        fitted, turns = _sorted_out(fitted, evidence, outcome)
+        fitted, said = _fit(replace(fitted, windows=None), turns)
+        outcome.extend(said)
+    if has_gravity and not fitted.is_matched:  # then the poses may be only steady flight
+        outcome = Outcome()
+        fitted = replace(_sorted_out(replace(start, poses=start.poses[:0]), evidence, outcome)[0], poses=start.poses)
+    names = {sensor.name for sensor in array.sensors} - {sensor.name for sensor in fitted.sensors}
+    outcome.left += [text for text in map(astray, sorted(names)) if text not in outcome.left]
+    return fitted, outcome
+
+
+def astray(name: str) -> str:
+    return f"All of {name}: it does not move with the others. Is it frozen, or loose?"
+
+
+def _sorted_out(array: Array, evidence: Evidence, outcome: Outcome) -> tuple[Array, Floats]:
+    """The sensors that follow the others, in m/s², and the turns (S, 3, 3) that make them agree."""
     means = mean(evidence.blocks.sums[:, array.channels])
     means = means[np.isfinite(means).all(axis=(1, 2))]
     if not len(means):
@@ -70,14 +107,7 @@ def fit_accelerometers(array: Array, evidence: Evidence, outcome: Outcome) -> Ar
     if not follows.all():
         kept = np.flatnonzero(follows)
         array = Array.select(evidence, [array.channels[i] for i in kept], [sensors[i] for i in kept])
-    seconds = array.windows.seconds if array.windows else 0
-    outcome.found.append(f"Still poses: {len(array.poses)}. Motion used: {seconds:.0f} s.")
-    fitted, said = _fit_in_any_frame(array, turns[follows])
-    outcome.extend(said)
-    if array.windows is None:
-        cause = "too few accelerometers followed the motion, at 20 Hz or more and unclipped"
-        outcome.left.append(f"The positions: {cause if len(evidence.motion) else 'there is no motion'}. {TUMBLE}")
-    return fitted
+    return array, turns[follows]
 
 
 def _turns(sensors: list[Accelerometer], still: Floats, moving: Floats, outcome: Outcome) -> tuple[Floats, Bools]:
@@ -97,7 +127,7 @@ def _turns(sensors: list[Accelerometer], still: Floats, moving: Floats, outcome:
     if follows.sum() < 2:
         raise InputError("No two accelerometers move together. Check that they are fixed to one body, on one clock.")
     for index in np.flatnonzero(~follows).tolist():
-        outcome.left.append(f"All of {sensors[index].name}: it does not move with the others. Is it frozen, or loose?")
+        outcome.left.append(astray(sensors[index].name))
     return turns, follows
 
 
@@ -134,7 +164,7 @@ def _fit(array: Array, turns: Floats) -> tuple[Array, Outcome]:
         gains = np.array([np.linalg.norm(sensor.body_from_raw, 2) for sensor in mounted])
         noise = np.sqrt(np.mean(gains**2 * variance(sums) / sums[..., 0], axis=1))
         sensors, kept, is_matched = fit_poses(mounted, array.still, noise, outcome)
-        array = replace(array, sensors=sensors, poses=array.poses[kept])
+        array = replace(array, sensors=sensors, poses=array.poses[kept], is_matched=is_matched)
         if not kept.all():
             outcome.found.append(f"Poses left out, as they do not fit the others: {np.sum(~kept)}.")
     else:

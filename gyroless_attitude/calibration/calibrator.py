@@ -1,42 +1,61 @@
 """The whole calibration, stage by stage."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..analysis.blocks import MAX_BLOCKS, MAX_HOURS, Blocks, mean, sum_blocks
 from ..analysis.corrections import significant, tidied
 from ..analysis.samples import Series, Timeline
-from ..analysis.stillness import find_motion, find_poses
+from ..analysis.stillness import find_motion, find_poses, find_turning
 from ..analysis.turns import corrected, rest_errors
 from ..analysis.windows import gather
+from ..base.arrays import Ints
 from ..base.errors import ConfigError, InputError
-from ..config import Config
+from ..config import Config, Gyroscope
 from ..config.magnetic import field_enu, north_enu
 from ..data.messages import Messages
 from ..geometry.frames import R_world_enu
 from ..sensing import catalogue
 from ..sensing.limits import OTHER_CLOCK
-from .accelerometers import Array, Evidence, fit_accelerometers
+from .accelerometers import Array, Evidence, astray, fit_accelerometers, fit_at_rest
+from .field import Turning
+from .gyroscopes import Unfitted, fit_with_gyroscope
 from .magnetometer import fit_magnetometer
 from .outcome import Outcome
 
 _INSPECT = "'gyroless inspect' on the recording says more."
 _SAME_DIP = 0.002  # rad
+_FEWEST_SENSORS = 3
+_FEWEST_POSES = 4  # that can make the sensors agree
+
+
+@dataclass(frozen=True)
+class _Found:
+    """The accelerometers as fitted so far, and the motion that a magnetometer can be fitted to."""
+
+    array: Array
+    turning: Turning | None
+    moving: list[Series]
+    outcome: Outcome
+    is_final: bool  # a gyroscope has nothing to add to them
 
 
 def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[Config, Outcome]:
-    """Fit what the recording determines. `read` gives its messages, on `config.sensors`, and is called twice."""
+    """Fit what the recording determines. `read` gives its messages on `config.sensors`, anew at each call."""
     outcome = Outcome()
     blocks, usable = _survey(config, read(), outcome)
     channels = [channel for channel in usable if channel < len(config.accelerometers)]
-    motion = find_motion(blocks, channels)
-    moving = gather(_timeline(config).place(read() if len(motion) else []), motion, len(config.sensors))
-    evidence = Evidence(blocks, find_poses(blocks, channels), motion, moving)
+    poses = find_poses(blocks, channels)
 
-    array = Array.select(evidence, channels, [config.accelerometers[channel] for channel in channels])
-    array = fit_accelerometers(array, evidence, outcome)
+    def evidence_in(motion: Ints) -> Evidence:
+        moving = gather(_timeline(config).place(read() if len(motion) else []), motion, len(config.sensors))
+        return Evidence(blocks, poses, motion, moving)
+
+    found, gyroscopes = _fit_array(config, usable, blocks, len(poses), evidence_in, outcome)
+    outcome.extend(found.outcome)
+    config, array = replace(config, gyroscopes=gyroscopes), found.array
     if len(array.poses):
         given = [config.accelerometers[channel] for channel in array.channels]
         before, after = (rest_errors(corrected(sensors, array.still)) for sensors in (given, array.sensors))
@@ -48,7 +67,7 @@ def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[C
     except ConfigError as error:
         raise InputError(f"The fitted positions cannot be used. {error}") from None
     if config.use_mag:
-        config = _fit_magnetometers(config, array, moving, usable, outcome)
+        config = _fit_magnetometers(config, found, usable, outcome)
     if config.estimator == "observer" and not config.k3:
         outcome.warnings.append(
             "With k3: 0 the observer runs away once the biases drift from these. On real sensors, set estimator: "
@@ -86,10 +105,64 @@ def _survey(config: Config, batches: Iterable[Messages], outcome: Outcome) -> tu
     return blocks, usable
 
 
-def _fit_magnetometers(
-    config: Config, array: Array, moving: list[Series], usable: list[int], outcome: Outcome
-) -> Config:
-    turning = (array.windows, array.rate) if array.windows and array.rate is not None else None
+def _fit_array(
+    config: Config,
+    usable: list[int],
+    blocks: Blocks,
+    poses: int,
+    evidence_in: Callable[[Ints], Evidence],
+    outcome: Outcome,
+) -> tuple[_Found, tuple[Gyroscope, ...]]:
+    """From poses and tumbling if those tell everything, else against the first gyroscope that serves, else without."""
+    channels = [channel for channel in usable if channel < len(config.accelerometers)]
+    given = [config.accelerometers[channel] for channel in channels]
+    gyroscopes = {c: sensor for c, sensor in enumerate(config.sensors) if isinstance(sensor, Gyroscope)}
+    chosen = [channel for channel in gyroscopes if channel in usable]
+
+    def on_the_bench() -> _Found:
+        evidence, said = evidence_in(find_motion(blocks, channels)), Outcome()
+        array = fit_accelerometers(Array.select(evidence, channels, given), evidence, said)
+        turning = (array.windows, array.rate) if array.windows and array.rate is not None else None
+        return _Found(array, turning, evidence.moving, said, is_final=turning is not None and array.is_matched)
+
+    found = on_the_bench() if poses >= _FEWEST_POSES else None
+    flight = evidence_in(find_turning(blocks, channels, chosen) if chosen else np.zeros(0, np.int64))
+    for channel in chosen:
+        if found and found.is_final:
+            start = found
+        else:
+            array, said = fit_at_rest(Array.select(flight, channels, given), flight, config.vehicle != "spacecraft")
+            start = _Found(array, None, flight.moving, said, is_final=False)
+        try:
+            found, gyroscope = _with_gyroscope(start, flight, gyroscopes[channel], channel)
+            gyroscopes[channel] = tidied(gyroscope, gyroscopes[channel])
+        except Unfitted as reason:
+            outcome.left.append(f"All of {config.channels[channel]}: {reason}")
+    return found or on_the_bench(), tuple(gyroscopes.values())
+
+
+def _with_gyroscope(start: _Found, flight: Evidence, gyroscope: Gyroscope, channel: int) -> tuple[_Found, Gyroscope]:
+    """Fit a gyroscope, and the array unless it is final. An accelerometer that spoils the fit is left out."""
+    array, said = start.array, start.outcome
+    array = replace(array, windows=Array.select(flight, array.channels, array.sensors).windows)
+    try:
+        array, gyroscope, turning = fit_with_gyroscope(
+            array, gyroscope, channel, flight.moving[channel], start.is_final, said
+        )
+    except Unfitted as reason:
+        if reason.culprit is None or start.is_final or len(array.channels) <= _FEWEST_SENSORS:
+            raise
+        channels, sensors = list(array.channels), list(array.sensors)
+        del channels[reason.culprit]
+        said.left.append(astray(sensors.pop(reason.culprit).name))
+        fewer = replace(start, array=replace(array, channels=channels, sensors=sensors))
+        return _with_gyroscope(fewer, flight, gyroscope, channel)
+    fitted = _Found(array, turning, flight.moving, said, is_final=True)
+    return start if start.is_final else fitted, gyroscope
+
+
+def _fit_magnetometers(config: Config, found: _Found, usable: list[int], outcome: Outcome) -> Config:
+    array, turning, moving = found.array, found.turning, found.moving
     given = field_enu(config)
     expected = None if given is None else -float(np.arcsin(given[2]))
     up = corrected(array.sensors, array.still).mean(axis=1)

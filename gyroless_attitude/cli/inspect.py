@@ -12,7 +12,7 @@ from ..config.checks import between
 from ..inspection.draft import load_draft
 from ..inspection.inspector import Inspection
 from ..inspection.layout import is_observable
-from ..inspection.starter import starting_file
+from ..inspection.starting_file import starting_file
 from .common import opened, read_messages, warn
 
 

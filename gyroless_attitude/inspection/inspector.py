@@ -10,13 +10,14 @@ from ..base.tables import counted
 from ..base.text import listing
 from ..recordings.recording import Recording
 from ..sensing import catalogue
+from ..sensing.spacing import poor_layout
 from .draft import Draft
 from .fixes import find_fixes
-from .habits import habits
 from .layout import describe_layout, layout_findings
 from .motion import compare_in_motion
 from .replaying import replayed
 from .rest import compare_at_rest
+from .sensor_faults import sensor_faults
 from .sources import Reader, Source, configured_sources, guessed_sources, of_kind, silent_topics, vehicles
 from .summary import describe_findings, describe_recording
 from .survey import Survey, survey
@@ -69,7 +70,7 @@ class Inspection:
 
         is_weightless = config and config.vehicle == "spacecraft"
         at_rest = [] if arrays or is_weightless else compare_at_rest(found)
-        whole = [*habits(found), *at_rest]
+        whole = [*sensor_faults(found), *at_rest]
         if placed and not found.is_misread:  # or that would be told again, less clearly
             whole += compare_in_motion(found, read)
         told |= {(_IMPLIED[code], sensor) for code, sensor in told if code in _IMPLIED}
@@ -91,7 +92,9 @@ class Inspection:
         if draft.refusal:
             self.findings.insert(0, catalogue.REFUSED(note=draft.refusal))
         elif draft.config:
-            self.findings += layout_findings(draft.config)
+            poor = poor_layout(draft.config)  # which a recording has shown already
+            if not any(finding.code == one.code for finding in self.findings for one in poor):
+                self.findings += [*layout_findings(draft.config)] or poor
 
     def describe(self) -> str:
         return "\n\n".join(filter(None, [*self.sections, describe_findings(self.findings)]))

@@ -12,7 +12,7 @@ from ..config import Config
 from ..config.checks import spanned_dimensions
 from ..estimation.gains import suggested_gains
 from ..sensing import catalogue, limits
-from ..sensing.array import force_and_theta_matrix, theta_gain
+from ..sensing.spacing import theta_covariance
 
 _DIMENSIONS = {"observer": 3, "kalman": 2}  # that each estimator needs the sensors to span
 _SHAPES = ("at one point", "in a line", "in one plane", "not in one plane")
@@ -20,16 +20,6 @@ _SHAPES = ("at one point", "in a line", "in one plane", "not in one plane")
 
 def is_observable(positions: Floats, estimator: str) -> bool:
     return spanned_dimensions(positions) >= _DIMENSIONS[estimator]
-
-
-def theta_covariance(positions: Floats, estimator: str) -> Floats:
-    """(3, 3) in 1/m²: the covariance of θ, from independent errors of unit variance on each axis of each sensor.
-
-    `kalman` knows the centripetal terms, so it can weigh the readings as well as is possible.
-    """
-    best = np.linalg.pinv(force_and_theta_matrix(positions, np.ones(len(positions))))[3:]
-    gain = theta_gain(positions).reshape(3, -1) if estimator == "observer" else best
-    return np.asarray(gain @ gain.T)
 
 
 def theta_stddev(positions: Floats, estimator: str) -> Floats:

@@ -118,6 +118,7 @@ def test_a_bags_gyroscope_is_drafted_and_the_empty_parts_of_its_imus_are_not(tmp
     check(tmp_path / "bag", 1)
     printed = capsys.readouterr().out
     assert re.search(r"angular_velocity +gyroscope +rad/s +0.9\d+ +\S+ +0 ", printed)
+    assert "Nothing wrong was found" in printed
 
 
 def test_plain_vectors_go_by_their_topics_and_a_clipping_gyroscope_gets_its_range(tmp_path, capsys):

@@ -12,7 +12,7 @@ from .sources import SENSORS, Source
 from .survey import Survey
 
 
-def habits(survey: Survey) -> Iterator[Finding]:
+def sensor_faults(survey: Survey) -> Iterator[Finding]:
     for source in survey.sources:
         if source.values.usable and source.kind in SENSORS:
             yield from _acceleration(source) if source.kind == "accelerometer" else _field(source)

@@ -76,6 +76,8 @@ def starting_file(survey: Survey, namespace: str | None, fixes: dict[str, list[s
         if topics and topics[0] != kind:
             others = f"  # or {listing([ascii(topic)[1:-1] for topic in topics[1:]], 5)}" if topics[1:] else ""
             lines.append(f"{kind}_topic: {_topic(topics[0], namespace)}{others}")
+    if fixes.get("position") and not (mounting and mounting.body == "map"):
+        lines.append("fixed_frame: map  # a pose from fixes jumps, which REP 105 forbids in odom")
     if mounting and mounting.antenna is not None:
         lines.append(f"antenna: {numbers(mounting.antenna)}  # m")
     if any(source.timing.is_stalled for source in accelerometers):
