@@ -12,7 +12,8 @@ from launch import LaunchDescription
 def actions(config: str, namespace: str, publish_tf: str, rviz: str) -> list[Any]:
     overrides = {"publish_tf": publish_tf == "true"} if publish_tf else {}
     observer = node("observer_node", namespace, existing("config", config), overrides)
-    return [observer, rviz_node(namespace, use_sim_time=False)] if rviz == "true" else [observer]
+    # A vehicle may be flying on the estimate, so a viewer that fails must not end it.
+    return [observer, rviz_node(namespace, use_sim_time=False, is_needed=False)] if rviz == "true" else [observer]
 
 
 def generate_launch_description() -> LaunchDescription:

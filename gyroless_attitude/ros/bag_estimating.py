@@ -75,15 +75,15 @@ class ReplayNode(ObserverNode):
             self._asked_at = now
             self._answers.append(self._resume.call_async(self._resume.srv_type.Request()))
 
-    def _catch_up(self, age: float) -> None:
-        self._inbox.release(age)
+    def _catch_up(self, pause: float) -> None:
+        self._inbox.release(pause)
         while self._inbox.is_ready:
             batch = self._inbox.take(0.0, BATCH)
             self._publish(self._estimator.feed(self._inbox.decode(batch)), is_shown=False)
 
     def _on_rewind(self) -> None:
         # The last pass ends here. It is not drawn, as RViz has just dropped its TF and would take this for the newest.
-        self._catch_up(LOOP_PAUSE / 2)
+        self._catch_up(0.9 * LOOP_PAUSE)
         super()._on_rewind()
 
     def _finish(self) -> None:

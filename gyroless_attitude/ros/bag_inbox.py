@@ -10,6 +10,7 @@ import bisect
 import math
 import time
 from collections import deque
+from itertools import pairwise
 from operator import itemgetter
 
 from rclpy.node import Node
@@ -24,8 +25,8 @@ BAG_QOS = QoSProfile(depth=500_000, reliability=ReliabilityPolicy.RELIABLE, dura
 _POLL = 0.005  # s between looks at the topics
 _PATIENCE = 4.0  # s until a quiet topic is no longer awaited; Fast DDS looks for lost messages every 3 s
 _LONGEST_TURN = 0.1  # s; more than this between looks is this process's own stall, and uses up no patience
-_SETTLING = 0.1  # s for which complete messages still wait, so that a rewind of /clock is seen ahead of them
-_LONGEST_DELAY = 1.2  # s; enough to even out the steps of a 1 Hz receiver
+_SETTLING = 0.2  # s for which complete messages still wait, so that a rewind of /clock is seen ahead of them
+_LONGEST_DELAY = 1.3  # s; enough to even out the steps of a 1 Hz receiver
 _CATCHING_UP = 0.05  # s of that delay given back each second
 
 
@@ -60,19 +61,19 @@ class BagInbox(SensorInbox):
     def take(self, timeout: float, most: int | None = None) -> list[Arrival]:
         if not self._ready:
             time.sleep(max(0.0, min(timeout, _POLL)))
-            self._ready = self._count_sent_by(self._look())
+            complete_ns = self._look()
+            self._ready = bisect.bisect(self._backlog, complete_ns, key=itemgetter(0))
         batch = self._backlog[: self._ready if most is None else min(most, self._ready)]
         del self._backlog[: len(batch)]
         self._ready -= len(batch)
         return batch
 
-    def release(self, age: float = 0.0) -> None:
-        """Let `take` give out all that was sent `age` seconds ago or earlier, without waiting for any topic."""
+    def release(self, pause: float = 0.0) -> None:
+        """Let `take` give out, without waiting, all that was sent before the player's last `pause` of some seconds."""
         self._drain(time.monotonic())
-        self._ready = self._count_sent_by(time.time_ns() - 1e9 * age) if age else len(self._backlog)
-
-    def _count_sent_by(self, time_ns: float) -> int:
-        return bisect.bisect(self._backlog, time_ns, key=itemgetter(0))
+        sent_ns = [*(arrival[0] for arrival in self._backlog), time.time_ns() if pause else math.inf]
+        ends = (count for count, (last, then) in enumerate(pairwise(sent_ns), 1) if then - last >= 1e9 * pause)
+        self._ready = max(ends, default=0)
 
     def _look(self) -> float:
         """Collect what has come, and return the time of sending up to which it may be given out, in ns."""

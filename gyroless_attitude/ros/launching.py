@@ -51,8 +51,11 @@ def node(executable: str, namespace: str, config: Path, overrides: dict[str, Any
     )
 
 
-def rviz_node(namespace: str, use_sim_time: bool) -> Node:
-    """RViz in the namespace, where the relative topics of its configuration resolve to this vehicle's."""
+def rviz_node(namespace: str, use_sim_time: bool, is_needed: bool = True) -> Node:
+    """RViz in the namespace, where the relative topics of its configuration resolve to this vehicle's.
+
+    If it `is_needed`, its failure ends the launch.
+    """
     require_rviz()
     return Node(
         package="rviz2",
@@ -60,5 +63,5 @@ def rviz_node(namespace: str, use_sim_time: bool) -> Node:
         namespace=namespace,
         arguments=["-d", shipped("gyroless.rviz"), "-f", in_namespace(namespace, VIEW_FRAME)],
         parameters=[{"use_sim_time": use_sim_time}],
-        on_exit=when_ended("rviz2"),
+        on_exit=when_ended("rviz2") if is_needed else None,
     )

@@ -32,7 +32,7 @@ _HEALTH_COLOURS = {
     DiagnosticStatus.STALE: (0.65, 0.65, 0.65, 1.0),
 }
 _WHITE, _FAINT = (0.95, 0.95, 0.95, 1.0), (0.55, 0.58, 0.62, 1.0)
-_TILT_COLOUR, _HEADING_COLOUR, _PATH_COLOUR = (0.2, 0.85, 1.0), (1.0, 0.9, 0.3), (1.0, 0.5, 0.7, 1.0)
+_TILT_COLOUR, _HEADING_COLOUR, _PATH_COLOUR = (0.2, 0.85, 1.0, 1.0), (1.0, 0.9, 0.3, 1.0), (1.0, 0.5, 0.7, 1.0)
 
 # A paper aeroplane with its nose along x and its fin along z. Its colours are none of the sensors'.
 _NOSE, _TAIL, _LEFT, _RIGHT = (1.5, 0, 0), (-0.55, 0, 0), (-0.85, 0.85, 0), (-0.85, -0.85, 0)
@@ -47,9 +47,12 @@ _WIDEST_CONE = math.radians(80)
 _ROUND = np.linspace(0, 2 * np.pi, 25)  # rad, in steps of 15°
 _LETTERS, _LINE, _WIDTH, _MOST_LINES = 0.17, 0.2, 70, 3  # the text's height and pitch, and its characters and lines
 _HEADLINE_AT, _FIGURES_AT, _INPUTS_AT = 1.9, -1.55, 2.75  # above, below and left of the body, as RViz first shows it
+_FIGURE_LINE, _MOST_FIGURES = 0.24, 5
 _CAMERA_LEFT = np.array([-0.6, -0.8, 0.0])  # by the Yaw in gyroless.rviz
 _PATH_STEP_NS, _PATH_POINTS = 200_000_000, 150  # half a minute of it
 _PATH_REACH = 2.7  # a longer path is shrunk to this
+
+_Part = tuple[list[Marker], list[tuple[str, markers.Colour]]]  # shapes, and the figures that go with them
 
 
 def health_colour(report: Report, subject: str) -> markers.Colour:
@@ -124,23 +127,18 @@ class Scene:
             )
 
         figures = [(f"rate {math.hypot(*rate):.2f} rad/s", markers.RATE_COLOUR)]
-        if estimate.attitude_covariance is not None:
-            covariance = self._R_enu_world @ estimate.attitude_covariance @ self._R_enu_world.T
-            tilt, heading = _SIGMAS * np.sqrt(np.abs([np.linalg.eigvalsh(covariance[:2, :2])[-1], covariance[2, 2]]))
-            drawn += _tilt_cone(tilt), _heading_wedge(math.atan2(R_enu_body[1, 0], R_enu_body[0, 0]), heading)
-            figures.append((_bound("tilt", tilt), (*_TILT_COLOUR, 1.0)))
-            figures.append((_bound("heading", heading), (*_HEADING_COLOUR, 1.0)))
-        if truth_xyzw is None:
-            drawn += markers.absent("truth"), markers.absent("figures/3")
-        else:
-            truth_wxyz = self._in_enu(truth_xyzw)
-            self._ghost.pose = markers.pose_of(quaternion_xyzw=np.roll(truth_wxyz, -1))
-            error = math.degrees(2 * math.acos(min(abs(float(truth_wxyz @ attitude_wxyz)), 1.0)))
-            drawn += self._ghost, _figure(3, len(figures), f"{error:.1f}° from the truth (outline)", _WHITE)
-        drawn += (_figure(row, row, *figure) for row, figure in enumerate(figures))
-        if estimate.position is not None:
-            drawn += self._flown(int(estimate.stamp_ns), self._R_enu_world @ estimate.position)
-        return drawn
+        for parts, its_figures in (
+            self._uncertainty(estimate.attitude_covariance, R_enu_body),
+            self._truth(truth_xyzw, attitude_wxyz),
+            self._flown(int(estimate.stamp_ns), estimate.position),
+        ):
+            drawn += parts
+            figures += its_figures
+        for row, (words, colour) in enumerate(figures):
+            drawn.append(
+                markers.text(f"figures/{row}", words, (0, 0, _FIGURES_AT - row * _FIGURE_LINE), _LETTERS, colour)
+            )
+        return [*drawn, *(markers.absent(f"figures/{row}") for row in range(len(figures), _MOST_FIGURES))]
 
     def forget_path(self) -> None:
         self._path.clear()
@@ -156,26 +154,39 @@ class Scene:
             for letter, place in zip("ENWS", 1.1 * _HORIZON * _on_circle(_ROUND[:-1:6]), strict=True):
                 yield markers.text(f"horizon/{letter}", letter, place, _LETTERS, _FAINT)
 
-    def _flown(self, stamp_ns: int, position: Floats) -> list[Marker]:
-        """The path that ends at `position` (3,), in m east, north and up, and how far away its far end is."""
-        is_known = np.isfinite(position).all()
-        if not is_known or stamp_ns < self._path_stamp_ns:
+    def _uncertainty(self, covariance: Floats | None, R_enu_body: Floats) -> _Part:
+        """From the covariance (3, 3) of small turns about the world's axes."""
+        if covariance is None:
+            return [], []
+        covariance = self._R_enu_world @ covariance @ self._R_enu_world.T
+        tilt, heading = _SIGMAS * np.sqrt(np.abs([np.linalg.eigvalsh(covariance[:2, :2])[-1], covariance[2, 2]]))
+        shapes = [_tilt_cone(tilt), _heading_wedge(math.atan2(R_enu_body[1, 0], R_enu_body[0, 0]), heading)]
+        return shapes, [(_bound("tilt", tilt), _TILT_COLOUR), (_bound("heading", heading), _HEADING_COLOUR)]
+
+    def _truth(self, truth_xyzw: Floats | None, attitude_wxyz: Floats) -> _Part:
+        if truth_xyzw is None:
+            return [markers.absent("truth")], []
+        truth_wxyz = self._in_enu(truth_xyzw)
+        self._ghost.pose = markers.pose_of(quaternion_xyzw=np.roll(truth_wxyz, -1))
+        error = math.degrees(2 * math.acos(min(abs(float(truth_wxyz @ attitude_wxyz)), 1.0)))
+        return [self._ghost], [(f"{error:.1f}° from the truth (outline)", _WHITE)]
+
+    def _flown(self, stamp_ns: int, position: Floats | None) -> _Part:
+        """The path that ends at `position` (3,), in m in the world frame."""
+        if position is None or not np.isfinite(position).all():
             self._path.clear()
-        if not is_known:
-            return [markers.absent("path"), markers.absent("path/reach")]
+            return [markers.absent("path")], []
+        if stamp_ns < self._path_stamp_ns:
+            self._path.clear()
         if not self._path or stamp_ns - self._path_stamp_ns >= _PATH_STEP_NS:
-            self._path.append(position)
+            self._path.append(position.copy())
             self._path_stamp_ns = stamp_ns
         path = np.array([*self._path, position]) - position
-        distances = np.linalg.norm(path, axis=1)
-        path /= max(1.0, distances.max() / _PATH_REACH)
-        label, place = f"path, {distances.max():.1f} m away", path[distances.argmax()] + (0, 0, _LINE)
-        return [
-            markers.lines("path", path, 0.025, _PATH_COLOUR, markers.pose_of(), is_joined=True),
-            markers.text("path/reach", label, place, 0.8 * _LETTERS, _PATH_COLOUR)
-            if distances.max() > _HORIZON
-            else markers.absent("path/reach"),
-        ]
+        reach = np.linalg.norm(path, axis=1).max()
+        line = markers.lines(
+            "path", path / max(1.0, reach / _PATH_REACH), 0.025, _PATH_COLOUR, self._world, is_joined=True
+        )
+        return [line], [(f"path reaches {reach:.1f} m away", _PATH_COLOUR)]
 
 
 def _on_circle(angles: Floats) -> Floats:
@@ -183,12 +194,12 @@ def _on_circle(angles: Floats) -> Floats:
     return np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
 
 
-def _fan(name: str, rim: Floats, colour: tuple[float, float, float]) -> Marker:
+def _fan(name: str, rim: Floats, colour: markers.Colour) -> Marker:
     """A see-through surface from the origin to `rim` (N, 3). Colours at its corners keep RViz from shading it."""
     fan = markers.shape(name, Marker.TRIANGLE_LIST, [], 1.0, _WHITE, markers.pose_of())
     centre, *edge = markers.points([np.zeros(3), *rim])
     fan.points = [corner for pair in pairwise(edge) for corner in (centre, *pair)]
-    fan.colors = markers.colours([(*colour, 0.35)]) * len(fan.points)
+    fan.colors = markers.colours([(*colour[:3], 0.35)]) * len(fan.points)
     return fan
 
 
@@ -205,7 +216,3 @@ def _heading_wedge(yaw: float, angle: float) -> Marker:
 
 def _bound(name: str, angle: float) -> str:
     return f"{name} within {math.degrees(angle):.1f}° ({_SIGMAS} sigma)" if angle < np.pi else f"{name} unknown"
-
-
-def _figure(number: int, row: int, words: str, colour: markers.Colour) -> Marker:
-    return markers.text(f"figures/{number}", words, (0, 0, _FIGURES_AT - 1.2 * _LINE * row), _LETTERS, colour)

@@ -79,7 +79,7 @@ def test_the_path_ends_at_the_body_fits_the_camera_and_starts_afresh_with_the_st
     path = corners(drawn["path"])
     assert -3 < path[0, 0] < -2
     np.testing.assert_allclose([*path[-1], *path[:, 1:].ravel()], 0, atol=1e-9)
-    assert "570.0 m" in drawn["path/reach"].text
+    assert "path reaches 570.0 m away" in {marker.text for marker in drawn.values()}
     assert not corners(by_name(scene.draw(estimate("ned", 0, (0, 0, 0)), None, {}))["path"]).any()
 
 
