@@ -29,7 +29,7 @@ _SPELT = str.maketrans({"°": " deg", "±": "+-", "µ": "u", "θ": "theta", "σ"
 
 def pose_of(position: ArrayLike = (0.0, 0.0, 0.0), quaternion_xyzw: ArrayLike = (0.0, 0.0, 0.0, 1.0)) -> Pose:
     x, y, z, w = np.asarray(quaternion_xyzw, float).tolist()
-    return Pose(position=points([position])[0], orientation=Quaternion(x=x, y=y, z=z, w=w))
+    return Pose(position=points(np.atleast_2d(position))[0], orientation=Quaternion(x=x, y=y, z=z, w=w))
 
 
 def points(xyz: ArrayLike) -> list[Point]:

@@ -36,7 +36,7 @@ def qos_overrides(config: Config, namespace: str) -> str:
 
 def _played_names(topics: tuple[str, ...], namespace: str) -> dict[str, str]:
     """By each name that a topic may have been recorded under, in the namespace or in none, the node's name for it."""
-    prefix, names = f"/{namespace.strip('/')}".rstrip("/"), {}
+    prefix, names = f"/{namespace.strip('/')}".rstrip("/"), dict[str, str]()
     for topic in (topic.replace("~", "observer_node") for topic in topics):
         played = topic if topic.startswith("/") else f"{prefix}/{topic}"
         names |= {played: played, f"/{topic.lstrip('/')}": played}

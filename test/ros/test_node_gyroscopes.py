@@ -24,7 +24,7 @@ def test_a_gyroscope_is_read_from_its_own_topic_or_from_an_accelerometers(new_ri
     rig.send(messages)
     rig.wait_for_estimate(messages.stamp_ns[-1])
     np.testing.assert_allclose(rig.attitudes()[1], expected.quaternion_xyzw, atol=1e-9)
-    rig.wait_for(lambda: [rig.values(name)["received"] for name in ("imu1", "shared", "own")] == [str(RATE)] * 3)
+    rig.wait_for(lambda: [rig.values(name).get("received") for name in ("imu1", "shared", "own")] == [str(RATE)] * 3)
     assert rig.values("shared")["topic"] == rig.values("imu1")["topic"]
 
     def play_without_own():
@@ -33,7 +33,7 @@ def test_a_gyroscope_is_read_from_its_own_topic_or_from_an_accelerometers(new_ri
 
     rig.statuses.clear()
     rig.wait_for(
-        lambda: "silent" in rig.values("own").get("codes", "") and not rig.values("imu1")["codes"], play_without_own
+        lambda: "silent" in rig.values("own").get("codes", "") and rig.values("imu1")["codes"] == "", play_without_own
     )
     assert "own/data_raw" in rig.said("estimator", "silent")[-1].message
 
