@@ -51,8 +51,9 @@ def inspect(parser: ArgumentParser) -> None:
 
 
 def calibrate(parser: ArgumentParser) -> None:
-    """Fit the sensors' corrections and positions to still poses and tumbling, and write a parameter file."""
-    parser.add_argument("input", metavar="IN", type=Path, help="a bag or CSV of a dozen still poses and some tumbling")
+    """Fit the sensors' corrections and positions to a recording, and write a parameter file."""
+    recording = "a bag or CSV of a dozen still poses and some tumbling, or of a flight with a gyroscope"
+    parser.add_argument("input", metavar="IN", type=Path, help=recording)
     config = "the parameter file, with the measured positions"
     _add_files(parser, config, "the parameter file to write", required=("config", "output"))
 
