@@ -40,7 +40,10 @@ def kind_by_name(topic: TopicInfo) -> str | None:
 
 def judge_kind(topic: TopicInfo, values: Values, topics: Sequence[TopicInfo]) -> str:
     """The kind of a vector among `topics`, or "other"."""
-    clue, stated = _clue(topic), stated_unit(topic.unit)
+    clue, unit = _clue(topic), topic.unit
+    if unit == "G":  # the earth's field is well under a gauss
+        unit = "g" if limits.accelerometer_unit(values.length, is_at_rest=False) == "g" else "gauss"
+    stated = stated_unit(unit)
     siblings = [other for other in topics if other is not topic and _is_beside(topic, other)]
     named_beside = {other.kind for other in map(_clue, siblings) if other.is_last}
     # `g` beside `a` is a gyroscope's letter, but beside `b` or `c` it only counts sensors.

@@ -29,7 +29,7 @@ _TYPES: dict[str, Sequence[object]] = {
 }
 _HEADER = ["header.stamp.sec", "header.stamp.nanosec", "header.frame_id"]
 _MOST_INFO = 5  # cells that --include-message-info puts first; their number depends on the release
-_STAMP = re.compile(r"\d{1,10} \d{1,9}")
+_STAMP = re.compile(r"\d{1,10}([.,]0+)? \d{1,9}([.,]0+)?")  # a spreadsheet may add the decimals
 _NUMBER = re.compile(r"[-+.,\de]+")
 _WIDE = 15  # cells; a narrower row with a number for its frame may be any table's
 _HIDDEN_ARRAY = "<array"  # --no-arr writes one such cell for each

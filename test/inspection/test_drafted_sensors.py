@@ -89,6 +89,7 @@ def test_a_folder_gives_the_right_sensors(tmp_path, file, imu, mag, gyroscopes):
     ("form", "size"),
     [
         ("#{1}[g]", 9.80665),
+        ("#{1}[G]", 9.80665),
         ("{1}# (mg)", 9.80665e-3),
         ("#_{} [ft/s^2]", 0.3048),
         ("acc_{}_# [g]", 1),  # the title is wrong
