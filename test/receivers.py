@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from faults import MAG, SECOND, Flight
 from recorded_files import EPOCH_NS, records, typestore
+from scipy.spatial.transform import Rotation
 
 VELOCITY, POSITION = 5, 6
 DELAY = 0.15  # s
@@ -30,18 +31,38 @@ def true_track(time):
     return flight().simulator.displacement_enu(time) - first
 
 
-def published(driver):
-    """The records of a bag. The climb rate is zero for `mavros`, and NaN for `nmea`, as is its height."""
+def wheel_odometry(make, header, velocity):
+    """The child frame's x points along the track, and only that speed is measured."""
+    x, y, z = velocity
+    turn = Rotation.from_euler("ZY", [np.arctan2(y, x), -np.arctan2(z, np.hypot(x, y))])
+    pose = make["Pose"](make["Point"](0, 0, 0), make["Quaternion"](*turn.as_quat()))
+    twist = make["Twist"](make["Vector3"](np.linalg.norm(velocity), 0, 0), make["Vector3"](0, 0, 0))
+    twist = make["TwistWithCovariance"](twist, np.diag([_VARIANCE, 1e6, 1e6, 1e6, 1e6, 1e6]).ravel())
+    return make["Odometry"](header, "base_link", make["PoseWithCovariance"](pose, np.zeros(36)), twist)
+
+
+def published(driver, outages=(), status=0):
+    """The records of a bag. The climb rate is zero for `mavros`, and NaN for `nmea`, as is its height.
+
+    `wheels` is `ublox` with the speed along the track as Odometry. During `outages` (start, end) in s, a receiver sends
+    zeros, and its position has this `status`.
+    """
     store, messages = typestore(), flight().messages
     make = {name.rpartition("/")[2]: kind for name, kind in store.types.items()}
 
     def message(channel, header, xyz):
         if channel == MAG:
             return make["MagneticField"](header, make["Vector3"](*xyz), np.r_[-1.0, np.zeros(8)])
+        time = header.stamp.sec - EPOCH_NS // SECOND + header.stamp.nanosec / SECOND
+        has_fix = not any(start <= time < end for start, end in outages)
         if channel == POSITION:
             place = _PLACE + xyz[[1, 0, 2]] / _METRES * [1, 1, np.nan if driver == "nmea" else 1]
             covariance = _VARIANCE * np.eye(3).ravel() * (driver != "nmea")
-            return make["NavSatFix"](header, make["NavSatStatus"](0, 1), *place, covariance, 2 * (driver != "nmea"))
+            state = make["NavSatStatus"](0 if has_fix else status, 1)
+            return make["NavSatFix"](header, state, *place * has_fix, covariance, 2 * (driver != "nmea"))
+        if driver == "wheels":
+            return wheel_odometry(make, header, xyz)
+        xyz = xyz * has_fix
         climb = {"ublox": xyz[2], "mavros": 0.0, "nmea": np.nan}[driver]
         twist = make["Twist"](make["Vector3"](*xyz[:2], climb), make["Vector3"](0, 0, 0))
         if driver != "ublox":

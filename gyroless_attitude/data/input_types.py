@@ -112,14 +112,3 @@ def row_decoder(kind: str, message: cdr.MessageType, world_frame: str, ros1: boo
         return stamp_ns, *xyz, flag, *spread
 
     return decode
-
-
-def input_decoder(
-    kind: str, message: cdr.MessageType, world_frame: str, ros1: bool = False
-) -> Callable[[bytes], tuple]:
-    """As `row_decoder`, without the covariances."""
-    decode = row_decoder(kind, message, world_frame, ros1)
-    return (lambda payload: decode(payload)[:8]) if message in WITH_VARIANCE else decode
-
-
-input_reader = fix_reader

@@ -142,7 +142,7 @@ def message_arrays(messages: Messages, channel_count: int) -> tuple[Ints, Ints, 
         if any(np.shape(part) != xyz.shape for part in parts):
             raise InputError("Messages.variance and covariance must be None, or have a row of three for each message.")
         spreads = _plain(np.concatenate(parts, axis=1), np.float64)
-    if len(channels) and channels.view(np.uint64).max() >= channel_count:
+    if np.count_nonzero(channels.view(np.uint64) >= channel_count):
         raise InputError(f"A message's channel must be an index into the {channel_count} of Config.channels.")
     return stamps, channels, xyz, spreads, flags
 

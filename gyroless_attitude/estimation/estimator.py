@@ -14,7 +14,7 @@ from ..base.arrays import Bools, Floats, Ints
 from ..base.compiled import COMPILED
 from ..base.errors import InputError
 from ..base.findings import Finding
-from ..base.prepared import prepared
+from ..base.prepared import prepared, specialised
 from ..base.structs import boxed
 from ..config import Config
 from ..data.estimates import Estimates, placeholder
@@ -72,12 +72,13 @@ class Estimator:
         self._method = self._new_method()
         self._last_row = placeholder(self._method.columns)
         self._rows, self._row_count, self._is_holding = Rows(self.config), 0, False
+        self._align_messages: Callable[..., tuple[int, int]] | None = None
         self._one_row: tuple[OneRow, Callable[[], tuple[int, int]]] | None = None
         self._table, self._valid = np.empty((_BLOCK, self._method.columns)), np.empty(_BLOCK, np.bool_)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy prepares its own call."""
-        return vars(self) | {"_one_row": None}
+        """A copy prepares its own calls."""
+        return vars(self) | {"_one_row": None, "_align_messages": None}
 
     def _new_method(self) -> Method:
         # Imported here, so that each loads only its own compiled code.
@@ -225,7 +226,10 @@ class Estimator:
     def _take(self, messages: Messages, patience: int) -> Estimates:
         arrays = message_arrays(messages, len(self._topics))
         self._is_holding = patience != WAIT_FOR_NONE
-        align = partial(align_messages, self._inputs, self._queues, *arrays, patience)
+        arguments = self._inputs, self._queues, *arrays, patience
+        if self._align_messages is None:
+            self._align_messages = specialised(align_messages, *arguments, 0, self._frames)
+        align = partial(self._align_messages, *arguments)
         estimates = Estimates(*self._pump(align, STAMP, len(arrays[0]) // self._frames.accel.shape[1] + 1))
         return estimates if np.count_nonzero(estimates.valid) == len(estimates) else estimates[estimates.valid]
 

@@ -155,6 +155,8 @@ class Inputs:
     clock: int  # the last frame's stamp
     frame_period: float
     next_event: int
+    waiting_stamp: int  # of the frame that waits for a sample of `waiting_for`, or NEVER
+    waiting_for: int
     jumping: bool
     jump_target: int
     previous_stamp: Ints = ints(MAX_CHANNELS)  # of the last sample taken from each queue

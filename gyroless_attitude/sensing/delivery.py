@@ -104,8 +104,9 @@ class Delivery:
             return
         if kind == "reference":  # it holds until the next, however long that takes
             return
-        newest, heard = int(inputs.newest[channel]), int(inputs.heard[channel])
-        last = newest if heard == newest else heard - int(inputs.stray_offset[channel])  # by the others' clock
+        last = int(inputs.newest[channel])
+        if inputs.tail[channel] > inputs.split[channel]:  # its stamps are astray, so go by the others' clock
+            last = int(inputs.heard[channel]) - int(inputs.stray_offset[channel])
         is_unstamped, is_overdue = recent.repeated + recent.malformed > 0, clock - max(last, origin) > patience
         if all_stopped or (is_quiet and not is_unstamped and is_overdue):
             yield self.say(catalogue.OUT_OF_SIGHT if kind == "direction" else catalogue.FELL_SILENT, channel, is_fatal)

@@ -14,6 +14,7 @@ from .aids import write_other_aids
 from .alignment import MAX_GAP, mean_period
 from .channels import (
     AGE,
+    CLIPPED,
     CONDITION,
     CONTINUES,
     EVENT,
@@ -62,15 +63,19 @@ def pass_rows(
     for channel in range(sensors):
         count = _correct_plain(inputs, channel, accel[:count], out.accel[first:])
     shortest, longest, last = MAX_GAP, 0, start
+    # Loaded once here, because the compiler cannot know that the stores below leave them alone.
+    fields, passed = inputs.first_gyroscope - sensors, inputs.sensor_count - sensors
     for row in range(count):
-        stamp, step = stamps[row], stamps[row] - last
-        if not 0 < step <= MAX_GAP or _needs_queues(inputs, stamp, aids[row]):
+        stamp, step, slots = stamps[row], stamps[row] - last, out.aids[first + row]
+        if not 0 < step <= MAX_GAP or _needs_queues(inputs, sensors, passed, stamp, aids[row]):
             count = row
             break
         shortest, longest, last = min(shortest, step), max(longest, step), stamp
-        _pass_aids(inputs, stamp, aids[row], out.aids[first + row])
-        if inputs.channel_count > inputs.sensor_count:
-            write_other_aids(inputs, queues, stamp, out.aids[first + row])
+        _pass_field(inputs, sensors, stamp, aids[row, :fields], slots[FIELD])
+        for index in range(fields, passed):
+            _pass_rate(inputs, sensors + index, stamp, aids[row, index : index + 1], slots)
+        if aids.shape[1] > passed:
+            write_other_aids(inputs, queues, stamp, slots)
     if not count:
         return 0
     _label(inputs, stamps[:count], out.labels[first:], (1 << sensors) - 1)
@@ -125,41 +130,48 @@ def _label(inputs: Inputs, stamps: Ints, labels: Ints, everyone: int) -> None:
 
 
 @inline
-def _needs_queues(inputs: Inputs, stamp: int, aids: Floats) -> bool:
-    """Whether a row's aids (K, 3) hold a fix or a direction, or a sample that is too soon or too late to be used."""
+def _needs_queues(inputs: Inputs, first: int, passed: int, stamp: int, aids: Floats) -> bool:
+    """Whether a row's aids (K, 3) have a sample past the first `passed`, or one that is too soon or too late."""
     for index in range(len(aids)):
-        channel = inputs.accel_count + index
-        if not is_missing(aids[index]) and not (
-            channel < inputs.sensor_count
-            and is_due(inputs, channel, stamp)
-            and 0 < stamp - inputs.heard[channel] <= JUMP
-        ):
-            return True
+        if not is_missing(aids[index]):
+            interval = stamp - inputs.heard[first + index]
+            if index >= passed or not (is_due(inputs, first + index, stamp) and 0 < interval <= JUMP):
+                return True
     return False
 
 
 @inline
-def _pass_aids(inputs: Inputs, stamp: int, aids: Floats, slots: Floats) -> None:
-    """Put the fields and rates among a row's aids (K, 3) into the slots of its frame."""
-    total, total_age, fields = ZERO, 0.0, 0
-    for channel in range(inputs.accel_count, inputs.sensor_count):
-        index, reading, age = channel - inputs.accel_count, ZERO, math.nan
-        raw = load(aids[index], 0)
-        if not is_missing(aids[index]):
-            learn_period(inputs, channel, stamp - inputs.heard[channel])
-            condition = screen(inputs, channel, aids[index : index + 1], USABLE_MESSAGE)
-            if condition == GOOD or (condition != SKIPPED and channel >= inputs.first_gyroscope):
-                reading, age = corrected(inputs, channel, raw), inputs.delay[channel]
-            _note_taken(inputs, channel, 1, stamp, reading, condition)
-        if channel >= inputs.first_gyroscope:
-            store_rate(
-                slots[inputs.slot[channel]], reading, age, ZERO if math.isnan(age) else at_range(inputs, channel, raw)
-            )
-        elif not math.isnan(age):
-            total, total_age, fields = total + reading, total_age + age, fields + 1
-            add_to_sums(inputs, channel, reading)
-    store(slots[FIELD], 0, total / max(fields, 1))
-    slots[FIELD, AGE] = total_age / fields if fields else math.nan
+def _pass_field(inputs: Inputs, first: int, stamp: int, fields: Floats, aid: Floats) -> None:
+    """Fill a slot with the mean of a row's fields (M, 3)."""
+    total, total_age, count = ZERO, 0.0, 0
+    for index in range(len(fields)):
+        if not is_missing(fields[index]):
+            reading, condition = _pass_sample(inputs, first + index, stamp, fields[index : index + 1])
+            if condition == GOOD:
+                total, total_age, count = total + reading, total_age + inputs.delay[first + index], count + 1
+                add_to_sums(inputs, first + index, reading)
+    if count > 1:
+        total, total_age = total / count, total_age / count
+    store(aid, 0, total)
+    aid[AGE] = total_age if count else math.nan
+
+
+@inline
+def _pass_rate(inputs: Inputs, channel: int, stamp: int, raw: Floats, slots: Floats) -> None:
+    """Fill a gyroscope's slot from its reading (1, 3)."""
+    rate, condition = (ZERO, SKIPPED) if is_missing(raw[0]) else _pass_sample(inputs, channel, stamp, raw)
+    clipped = at_range(inputs, channel, load(raw[0], 0)) if condition == CLIPPED else ZERO
+    store_rate(slots[inputs.slot[channel]], rate, math.nan if condition == SKIPPED else inputs.delay[channel], clipped)
+
+
+@inline
+def _pass_sample(inputs: Inputs, channel: int, stamp: int, raw: Floats) -> tuple[Vector, float]:
+    """An aid's reading (1, 3) in the body frame, and its condition."""
+    learn_period(inputs, channel, stamp - inputs.heard[channel])
+    condition = screen(inputs, channel, raw, USABLE_MESSAGE)
+    reading = ZERO if condition == SKIPPED else corrected(inputs, channel, load(raw[0], 0))
+    _note_taken(inputs, channel, 1, stamp, reading, condition)
+    return reading, condition
 
 
 @inline

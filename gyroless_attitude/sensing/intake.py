@@ -9,7 +9,7 @@ from ..data.messages import MALFORMED, USABLE
 from .batches import respaced
 from .channels import MAX_STAMP, Frames, Inputs, Queues
 from .in_step import is_in_step, is_missing, pass_rows
-from .scheduling import WAIT_FOR_ACCELEROMETERS, WAIT_FOR_ALL, WAIT_FOR_NONE, release
+from .scheduling import WAIT_FOR_ACCELEROMETERS, WAIT_FOR_ALL, WAIT_FOR_NONE, changes_nothing, release
 from .timeline import accept, counted_stamp, settle_for_strays
 
 _SHORTEST_RUN, _LONGEST_RUN = 8, 2048  # rows; a run is looked through in advance, so it grows only while that pays
@@ -44,7 +44,8 @@ def align_messages(
         elif channel < inputs.sensor_count and flags[index] != MALFORMED:
             stamp = respaced(inputs, channel, stamp, xyz[index])
         accept(inputs, queues, channel, stamp, xyz[index : index + 1], spreads[index : index + 1], flags[index], -1)
-        count = release(inputs, queues, out, count, WAIT_FOR_ALL)
+        if not changes_nothing(inputs, channel, stamp):
+            count = release(inputs, queues, out, count, WAIT_FOR_ALL)
     return len(stamps), count
 
 

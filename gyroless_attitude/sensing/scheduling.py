@@ -17,6 +17,7 @@ WAIT_FOR_ALL, WAIT_FOR_ACCELEROMETERS, WAIT_FOR_NONE = 0, 1, 2
 @kernel
 def release(inputs: Inputs, queues: Queues, out: Frames, count: int, patience: int) -> int:
     """Append every frame that is ready to the `count` in `out`, as far as there is room. Return the new count."""
+    inputs.waiting_stamp = NEVER
     while count < len(out.labels):
         earliest = _earliest(inputs, queues)
         if earliest < 0:
@@ -36,6 +37,13 @@ def release(inputs: Inputs, queues: Queues, out: Frames, count: int, patience: i
         write_frame(inputs, queues, stamp, queues.stamps[lead, next_slot(inputs, lead), 1], out, count)
         count += 1
     return count
+
+
+@inline
+def changes_nothing(inputs: Inputs, channel: int, stamp: int) -> bool:
+    """Whether the next frame surely still waits after this sample, which is neither awaited nor much later."""
+    is_near = inputs.waiting_stamp <= stamp < inputs.waiting_stamp + inputs.max_wait // 2
+    return is_near and channel != inputs.waiting_for and not inputs.jumping
 
 
 @inline
@@ -82,7 +90,8 @@ def _is_premature(inputs: Inputs, queues: Queues, lead: int) -> bool:
 @inline
 def _must_wait(inputs: Inputs, queues: Queues, stamp: int, patience: int) -> bool:
     """Whether a sample that the frame at `stamp` would use may yet arrive. Gives up on topics that are overdue."""
-    for channel in range(inputs.channel_count if patience == WAIT_FOR_ALL else inputs.accel_count):
+    # From the last channel, which tends to arrive last, so that `changes_nothing` spares the most.
+    for channel in range((inputs.channel_count if patience == WAIT_FOR_ALL else inputs.accel_count) - 1, -1, -1):
         if not inputs.awaited[channel] or is_fix(inputs, channel):
             continue
         if is_gyroscope(inputs, channel) and not inputs.awaits_gyroscopes:
@@ -99,6 +108,7 @@ def _must_wait(inputs: Inputs, queues: Queues, stamp: int, patience: int) -> boo
             is_known = is_known or inputs.newest[channel] - stamp > bridgeable(inputs.period[channel])
         if not is_known:
             if not _is_overdue(inputs, stamp):
+                inputs.waiting_stamp, inputs.waiting_for = stamp, channel
                 return True
             inputs.awaited[channel] = 0
     return False

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from gyroless_attitude import Config, Estimates
 from gyroless_attitude.config import Direction
 from gyroless_attitude.data import cdr, estimates
-from gyroless_attitude.data.input_types import INPUT_TYPES, WITH_VARIANCE, input_decoder
+from gyroless_attitude.data.input_types import INPUT_TYPES, WITH_VARIANCE, row_decoder
 from gyroless_attitude.data.messages import MALFORMED, UNAVAILABLE, USABLE, Messages, Truth
 from gyroless_attitude.recordings.sink import estimate_sink, simulation_sink
 from gyroless_attitude.recordings.source import open_recording
@@ -93,13 +93,13 @@ def test_one_odometry_topic_gives_velocity_and_position(tmp_path, storage):
 
 @pytest.mark.parametrize("kind", WITH_VARIANCE, ids=lambda kind: kind.short_name)
 def test_either_byte_order_is_read_and_a_cut_message_is_malformed(kind):
-    decode, whole = input_decoder("velocity", kind, "enu"), payload(kind)
+    decode, whole = row_decoder("velocity", kind, "enu"), payload(kind)
     assert decode(payload(kind, little_endian=False)) == decode(whole)
     assert {decode(whole[:length])[4] for length in range(len(whole) - 1)} == {MALFORMED}
 
 
 def test_fixes_are_metres_from_the_first_one_that_is_a_fix():
-    decode = input_decoder("position", cdr.NAV_SAT_FIX, "enu")
+    decode = row_decoder("position", cdr.NAV_SAT_FIX, "enu")
     assert decode(payload(cdr.NAV_SAT_FIX, (0.0, 0.0, 0.0), status=-1))[4] == UNAVAILABLE
     assert np.isnan(decode(payload(cdr.NAV_SAT_FIX, (np.nan, 1.0, 0.0)))[1:4]).all()
     # The usual worked example of geographic to topocentric coordinates (EPSG method 9837).
@@ -114,10 +114,10 @@ def test_fixes_are_metres_from_the_first_one_that_is_a_fix():
     ("world_frame", "xy", "variance"), [("enu", [2, 1], [4, 5]), ("ned", [1, 2], [5, 4]), ("nwu", [1, -2], [5, 4])]
 )
 def test_a_fix_follows_the_world_frame_and_needs_no_height(world_frame, xy, variance):
-    decode = input_decoder("position", cdr.NAV_SAT_FIX, world_frame)
+    decode = row_decoder("position", cdr.NAV_SAT_FIX, world_frame)
     decode(payload(cdr.NAV_SAT_FIX, (0.0, 180.0, np.nan), status=-2))
     _, x, y, z, flag, *variances = decode(payload(cdr.NAV_SAT_FIX, (1 / 110574.3, 2 / 111319.5 - 180, np.nan)))
-    np.testing.assert_allclose([x, y, z, flag, *variances], [*xy, np.nan, USABLE, *variance, 6], atol=1e-5)
+    np.testing.assert_allclose([x, y, z, flag, *variances], [*xy, np.nan, USABLE, *variance, 6, 0, 0, 0], atol=1e-5)
 
 
 def test_a_type_that_cannot_be_used_is_named_with_those_that_can(tmp_path):
