@@ -20,13 +20,14 @@ from scipy.spatial.transform import Rotation
 from ..analysis.corrections import TYPICAL_BIAS, followed_by, symmetric
 from ..analysis.rates import SKEW
 from ..analysis.turns import corrected
-from ..base.arrays import Floats
+from ..base.arrays import Bools, Floats
 from ..config import Accelerometer, Gyroscope
 from .field import MAX_DELAY
 from .flight import Flight
 
 # Each accelerometer's unknowns, and then the gyroscope's.
 MOVE, BIAS, TURN, GAIN, LAG = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 15), slice(15, 16)
+SCALE = slice(9, 12)  # the gain's diagonal
 RATE_TURN, RATE_SCALE, RATE_BIAS, DELAY = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 10)
 # The usual sizes of a sensor's errors as it is stuck on, in m, m/s², rad, rad/s and s.
 _TYPICAL = np.repeat([0.004, TYPICAL_BIAS, 0.03, 0.007, 0.002], [3, 3, 3, 6, 1])
@@ -36,6 +37,7 @@ _KNOWN = 0.02  # of those sizes: what is left of an error that has been fitted a
 _ROUGH = 5.0  # times those sizes: what a first guess leaves
 _WIDTHS = np.array([0.03, 0.1, 0.3, 1.0, 1.5])  # of a prior, in those sizes
 _WIDTH_SPREAD = 1.5  # the standard deviation of a width's logarithm
+_SEEN = 0.5  # the share of its usual size to which the motion must narrow an error
 _FINEST = 1e-3  # m/s²; no body is more rigid, and no sensor more linear
 _OUTLIER = 3.0  # standard deviations at which a span has half its weight
 _LEAST_INFLATION = 1.5  # of variances, as the spans overlap
@@ -50,6 +52,16 @@ class Errors:
     values: Floats  # (S, 16) or (10,)
     stddev: Floats  # the same shape, under priors no narrower than `typical`
     typical: Floats  # (16,) or (10,)
+
+    @property
+    def doubt(self) -> Floats:
+        """(16,) or (10,) the standard deviations' RMS over the sensors."""
+        return np.sqrt(np.mean(np.atleast_2d(self.stddev) ** 2, axis=0))
+
+    @property
+    def is_seen(self) -> Bools:
+        """Which of those errors the motion shows."""
+        return self.doubt < _SEEN * self.typical
 
 
 @dataclass(frozen=True)

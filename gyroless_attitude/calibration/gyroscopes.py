@@ -11,11 +11,10 @@ from scipy.spatial.transform import Rotation
 from ..analysis.blocks import mean, variance
 from ..analysis.corrections import followed_by
 from ..analysis.samples import Series
-from ..analysis.tumbling import LEAST_SECONDS, lag_finding
+from ..analysis.tumbling import LEAST_SECONDS
 from ..base.arrays import Bools, Floats
 from ..base.text import joined
 from ..config import Accelerometer, Gyroscope
-from ..sensing import limits
 from .accelerometers import Array
 from .field import MAX_DELAY, Turning
 from .flight import Flight
@@ -24,7 +23,6 @@ from .flight_fit import (
     BIAS,
     DELAY,
     GAIN,
-    LAG,
     MOVE,
     RATE_BIAS,
     RATE_SCALE,
@@ -35,21 +33,19 @@ from .flight_fit import (
     fit_flight,
     gyroscope_corrected_by,
 )
+from .flight_summary import FLY, describe_array
 from .outcome import Outcome
 
-FLY = "Fly for a minute with brisk changes of roll, pitch, yaw and thrust, or tumble the array by hand."
 _SEARCHED_WINDOWS = 32
-_BRISK = 0.2  # m/s² between the sensors, RMS; past this a sound gyroscope must explain most of it
-_LEFT = (1.05, 0.5)  # the most that it may leave of that: in any motion, and in brisk motion
+_BRISK = 0.2  # m/s² between the sensors, RMS
+_MOST_LEFT = 0.5  # the share of brisk differences that a sound gyroscope may leave unexplained
+_MOST_ADDED = 1.05  # the factor by which it may raise gentle ones, by chance
 _LARGEST_MOVE = 0.4  # of the array's radius, RMS
-_RULER = 0.015  # m; a position is seldom measured worse
 _LARGEST_GAIN = 0.15  # a fit that needs a larger error of scale is not that of sound sensors
-_DETERMINED = 0.5  # an error is seen if the motion shrinks its usual size to this share
 _SIGNIFICANT = 3.5  # standard deviations
 _STILL_RATE = 0.02  # rad/s of scatter, up to which a gyroscope is at rest
 _LARGEST_BIAS = 0.15  # rad/s; a steady reading past this is a steady turn
 _ASKEW = 5.0  # times the others' scatter: a sensor so far turned has no say in where the body frame is
-_SHARED = "The bias and scale that all accelerometers share"
 
 
 class Unfitted(Exception):
@@ -65,7 +61,7 @@ def fit_with_gyroscope(
 ) -> tuple[Array, Gyroscope, Turning | None]:
     """The fitted array, whose sensors stay as they are if `is_final`, the fitted gyroscope, and the motion."""
     said, windows = Outcome(), array.windows
-    if windows is None or len(readings.time) < 10:
+    if windows is None:
         raise Unfitted(f"it and three accelerometers, not in a line, never move together at 20 Hz or more. {FLY}")
     sensors, given = array.sensors, gyroscope
     brief = _flight(Flight.of(windows, readings, gyroscope.delay)).liveliest(_SEARCHED_WINDOWS)
@@ -90,7 +86,7 @@ def fit_with_gyroscope(
     if not is_final:
         poses = len(array.poses) if array.is_matched else is_still.sum()
         said.found.append(f"Still poses: {poses}. Motion used, with {gyroscope.name}: {flight.seconds:.0f} s.")
-        _describe_array(fit, array.is_matched, said)
+        describe_array(fit, array.is_matched, said)
         if fit.is_significant:
             sensors, gyroscope = _in_body_frame(fit, gyroscope)
     outcome.extend(said)
@@ -124,7 +120,7 @@ def _check(flight: Flight, fit: FlightFit, given: Sequence[Accelerometer], gyros
     is_far = np.linalg.norm(fit.array.values[:, MOVE]) > _LARGEST_MOVE * np.linalg.norm(positions - positions.mean(0))
     left, signal = misfits(flight, fit.sensors, gyroscope)
     scale = max(np.abs(fit.array.values[:, GAIN]).max(), np.abs(fit.gyroscope.values[RATE_SCALE]).max())
-    if is_far or left > _LEFT[left > _BRISK] * signal or scale > _LARGEST_GAIN:
+    if is_far or left > signal * (_MOST_LEFT if left > _BRISK else _MOST_ADDED) or scale > _LARGEST_GAIN:
         raise Unfitted(
             "the accelerometers do not show the turning that it reports. Check that it is sound and on their clock, "
             "that each topic is the sensor at its position, that the positions are in metres and nothing is loose.",
@@ -145,7 +141,7 @@ def _fitted_gyroscope(
         ("bias", RATE_BIAS, f"{np.linalg.norm(values[RATE_BIAS]):.3f} rad/s"),
         ("delay", DELAY, f"{1e3 * (given.delay + values[DELAY][0]):.1f} ms"),
     ):
-        is_seen = stddev[group].max() < _DETERMINED * errors.typical[group].max()
+        is_seen = errors.is_seen[group].all()
         if name == "bias" and is_still:
             values[group] = 0
         elif np.any(np.abs(values[group]) > _SIGNIFICANT * stddev[group]):
@@ -164,53 +160,6 @@ def _fitted_gyroscope(
         )
     start = replace(start, delay=given.delay)
     return gyroscope_corrected_by(start, values) if values.any() else start
-
-
-def _describe_array(fit: FlightFit, is_matched: bool, outcome: Outcome) -> None:
-    values, stddev, names = fit.array.values, fit.array.stddev, [sensor.name for sensor in fit.sensors]
-    groups = [
-        ("positions", MOVE, 1e3, " mm", "The positions along {}", "turning about the other axes"),
-        ("alignment", TURN, 180 / np.pi, "°", "The accelerometers' alignment about {}", "force along the other axes"),
-        ("biases", BIAS, 1.0, " m/s²", "The accelerometers' biases along {}", "change of force to tell them by"),
-        (
-            "scales",
-            slice(GAIN.start, GAIN.start + 3),
-            100.0,
-            "%",
-            "The accelerometers' scales along {}",
-            "change of force",
-        ),
-    ]
-    seen = []
-    for name, group, factor, unit, title, lack in groups[: 1 if is_matched else None]:
-        doubts = np.sqrt(np.mean(stddev[:, group] ** 2, axis=0))
-        is_seen = doubts < _DETERMINED * fit.array.typical[group]
-        if not is_seen.all():
-            axes = joined(np.array(list("xyz"))[~is_seen].tolist())
-            outcome.left.append(f"{title.format(axes)}, for the most part: there is too little {lack}. {FLY}")
-        if is_seen.any():
-            seen.append(name)
-            sizes = factor * np.linalg.norm(values[:, group], axis=1)
-            doubt, change = factor * np.linalg.norm(doubts[is_seen]), np.sqrt(np.mean(sizes**2))
-            if fit.is_significant:
-                outcome.fitted.append(
-                    f"The accelerometers' {name}, to ±{doubt:.2g}{unit}. The change is {change:.2g}{unit} RMS, and "
-                    f"most for {names[sizes.argmax()]}, {sizes.max():.2g}{unit}."
-                )
-    if seen and not fit.is_significant:
-        outcome.fitted.append(f"The accelerometers' {joined(seen)} were right, and are unchanged.")
-    if not is_matched:
-        outcome.left.append(f"{_SHARED}: only still poses show them. kalman learns that bias in flight.")
-    if fit.is_significant and (moves := np.linalg.norm(values[:, MOVE], axis=1)).max() > _RULER:
-        outcome.warnings.append(
-            f"{names[moves.argmax()]} was moved by {1e3 * moves.max():.0f} mm. If your ruler says otherwise, the "
-            "gyroscope's axes or scale are wrong: give its rpy and matrix, and calibrate again."
-        )
-    lags = values[:, LAG.start] - np.median(values[:, LAG.start])
-    if abs(lags[worst := np.abs(lags).argmax()]) > max(limits.LAG, 2 * _SIGNIFICANT * stddev[worst, LAG.start]):
-        outcome.warnings.append(lag_finding(names[worst], lags[worst]).message)
-    after = fit.after if fit.is_significant else fit.before
-    outcome.residuals.append(("Misfit in motion, against the gyroscope, m/s²", fit.before, after))
 
 
 def _in_body_frame(fit: FlightFit, gyroscope: Gyroscope) -> tuple[list[Accelerometer], Gyroscope]:

@@ -125,13 +125,13 @@ def test_a_sound_array_is_unchanged():
     config, _, messages = flown(quality="ideal", position_error=0)
     fitted, said = fit(config, messages)
     assert fitted == config
-    assert "were right, and are unchanged" in said
+    assert "were right as far as seen, and are unchanged" in said
 
 
 def test_gentle_flight_gives_what_it_shows_and_names_the_rest():
     config, true, messages = flown("turn", 40, start=0)
     fitted, said = fit(config, messages)
-    assert "The positions along x" in said
+    assert "positions along x" in said
     assert (errors(fitted, true) < [1.1, 0.7, 0.3] * errors(config, true)).all()
 
 
@@ -150,6 +150,14 @@ def test_a_useless_gyroscope_gives_the_result_of_none(changes, told):
     assert fitted == replace(
         fit(replace(config, gyroscopes=()), messages[messages.channel < 4])[0], gyroscopes=config.gyroscopes
     )
+
+
+@pytest.mark.parametrize("seconds", [0.5, 3])
+def test_a_recording_that_is_too_short_changes_nothing(seconds):
+    config, _, messages = flown(seed=2)
+    fitted, said = fit(config, messages[between(messages, 0, seconds)])
+    assert fitted == config
+    assert "All of gyro: " in said
 
 
 def test_poses_and_tumbling_keep_their_result_and_calibrate_every_gyroscope():

@@ -13,7 +13,7 @@ from gyroless_attitude.recordings.source import open_recording
 
 PAGE = Path(__file__).parents[2] / "docs/vehicle.md"
 FIX, TWIST = "sensor_msgs/msg/NavSatFix", "geometry_msgs/msg/TwistStamped"
-# As in the source of MAVROS 2.12.0, ublox_gps 2.3.0 and nmea_navsat_driver 2.0.1.
+# As in the source of MAVROS 2.14.0, ublox_gps 2.3.0 and nmea_navsat_driver 2.0.1.
 PUBLISHED = {
     "MAVROS": {
         "/mavros/global_position/raw/gps_vel": TWIST,
