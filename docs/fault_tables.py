@@ -17,13 +17,13 @@ def with_current_tables(page: str) -> str:
     for marker, sections in re.findall(r"(<!-- table: (.*) -->\n)", page):
         rows = [_row(fault) for fault in FAULTS if fault.section in sections.split() and fault.meaning]
         before, after = page.split(marker)
-        table = "\n".join(["| Code | When | Remedy |", "| --- | --- | --- |", *rows])
+        table = "\n".join(["| Code | What it means | What to do |", "| --- | --- | --- |", *rows])
         page = before + marker + table + "\n" + re.sub(r"\A(\|.*\n)*", "", after)
     return page
 
 
 def _row(fault: catalogue.Fault) -> str:
-    remedy = fault.remedy.format(**_FIGURES) or "As given"
+    remedy = fault.remedy.format(**_FIGURES) or "Do as the message says"
     return f"| `{fault.code}` | {fault.meaning} | {remedy.removesuffix('.')} |"
 
 

@@ -12,12 +12,23 @@ from gyroless_attitude.config.ros_yaml import format_value
 from gyroless_attitude.simulation.simulator import SimulationSettings
 
 PAGE = Path(__file__).with_name("parameters.md")
+# By how their names begin, the parameters that have a table of their own.
+_GROUPS = {
+    "field": r"use_mag|magnetic_field|declination",
+    "fixes": r"use_|(velocity|position)_(topic|delay)|antenna",
+    "kalman": r"\w+_(noise|stddev)",
+    "observer": r"k\d|initial_|reference_",
+    "timing": r"constant_dt|max_wait",
+}
 
 
 def with_current_tables(page: str) -> str:
     """`page` with the table below each `<!-- table: NAME -->` replaced."""
     blocks = {parameter.name: parameter for kind in BLOCKS.values() for parameter in declared(kind)}
-    tables = {"node": declared(Config), "sensor": list(blocks.values()), "simulator": declared(SimulationSettings)}
+    tables = {"sensor": list(blocks.values()), "simulator": declared(SimulationSettings)}
+    for parameter in declared(Config):
+        group = next((name for name, pattern in _GROUPS.items() if re.match(pattern, parameter.name)), "node")
+        tables.setdefault(group, []).append(parameter)
     for name, parameters in tables.items():
         rows = ["| Name and default | Meaning |", "| --- | --- |", *map(_row, parameters)]
         marker = f"<!-- table: {name} -->\n"

@@ -62,9 +62,14 @@ class Mounted:
 
     name: str
     topic: str = parameter_field(
-        "", checks.topic, "", "By default `<name>/data_raw`; `imu/mag` for `mag`; `<name>/direction` for a direction"
+        "",
+        checks.topic,
+        "",
+        "If unset, `<name>/data_raw`, but `imu/mag` for `mag`, and `<name>/direction` for a direction",
     )
-    rpy: tuple[float, ...] = parameter_field(_ZERO, checks.rpy, "rad", "Sensor to body, as in URDF")
+    rpy: tuple[float, ...] = parameter_field(
+        _ZERO, checks.rpy, "rad", "Roll, pitch and yaw of the sensor in the body frame, as in URDF"
+    )
 
     def __post_init__(self) -> None:
         check_fields(self, f"{self.name}.")
@@ -81,9 +86,15 @@ class Mounted:
 class Sensor(Mounted):
     """A sensor with three axes, whose reading is corrected: body = R(rpy) · matrix · (raw − bias)."""
 
-    bias: tuple[float, ...] = parameter_field(_ZERO, checks.numbers(3), "as read", "Subtracted from the raw reading")
-    matrix: tuple[float, ...] = parameter_field(_IDENTITY, checks.matrix, "", "Scale and misalignment, row by row")
-    range: float = parameter_field(math.inf, checks.limit, "as read", "A raw reading at or past this is clipped")
+    bias: tuple[float, ...] = parameter_field(
+        _ZERO, checks.numbers(3), "as read", "The offset that is subtracted from the raw reading"
+    )
+    matrix: tuple[float, ...] = parameter_field(
+        _IDENTITY, checks.matrix, "", "Corrects scale and misalignment, row by row"
+    )
+    range: float = parameter_field(
+        math.inf, checks.limit, "as read", "A raw reading at or past this, on any axis, counts as clipped"
+    )
 
     @property
     def body_from_raw(self) -> Floats:
@@ -100,7 +111,7 @@ class Accelerometer(Sensor):
     """One block of `accelerometers`."""
 
     position: tuple[float, ...] = parameter_field(
-        _ZERO, checks.numbers(3), "m", "An accelerometer's, in the body frame; required"
+        _ZERO, checks.numbers(3), "m", "Where an accelerometer is, in the body frame; required"
     )
 
 
@@ -128,7 +139,10 @@ class Direction(Mounted):
     """One block of `directions`: a sensor of one direction, such as the sun's."""
 
     reference: tuple[float, ...] | None = parameter_field(
-        None, checks.direction(3), "", "A direction in `world_frame`; if unset, read from `<name>/reference`"
+        None,
+        checks.direction(3),
+        "",
+        "Where a direction points in `world_frame`; if unset, read from `<name>/reference`",
     )
 
 
@@ -163,36 +177,44 @@ class Config:
         "any",
         checks.one_of("any", "multirotor", "fixed_wing", "spacecraft"),
         "",
-        "`any`, `multirotor`, `fixed_wing`: what `kalman` may assume; `spacecraft` feels no gravity",
+        "What `kalman` may assume: `any`, `multirotor` or `fixed_wing`. A `spacecraft` feels no gravity",
     )
     k1: float = parameter_field(3.0, checks.positive, "1/s", "The observer's attitude gain", live=True)
     k2: float = parameter_field(1.0, checks.positive, "1/s²", "The observer's rate gain", live=True)
-    k3: float = parameter_field(0.0, checks.between(0, 1e6), "1/s³", "The observer's bias gain", live=True)
+    k3: float = parameter_field(
+        0.0, checks.between(0, 1e6), "1/s³", "The observer's bias gain; at zero it learns no bias", live=True
+    )
     use_mag: bool = parameter_field(True, checks.flag, "", "Use the magnetometers")
     magnetic_field: tuple[float, ...] | None = parameter_field(
         None, checks.direction(3), "", "The field's direction in `world_frame`; if unset, the dip is measured"
     )
     declination: float = parameter_field(
-        0.0, checks.between(-math.pi, math.pi, "radians"), "rad", "Magnetic north, east of true north"
+        0.0, checks.between(-math.pi, math.pi, "radians"), "rad", "How far magnetic north lies east of true north"
     )
-    use_velocity: bool = parameter_field(False, checks.flag, "", "`kalman` uses a velocity, in `world_frame`")
-    velocity_topic: str = parameter_field("velocity", checks.given_topic, "", "Its topic")
+    use_velocity: bool = parameter_field(
+        False, checks.flag, "", "Use a velocity in `world_frame`, such as a GNSS receiver's"
+    )
+    velocity_topic: str = parameter_field("velocity", checks.given_topic, "", "The velocity's topic")
     velocity_delay: float | None = parameter_field(
-        None, checks.between(0, 0.5, "seconds"), "s", "How much older it is than its stamp; learnt if unset"
+        None, checks.between(0, 0.5, "seconds"), "s", "How much older a velocity is than its stamp; learnt if unset"
     )
-    use_position: bool = parameter_field(False, checks.flag, "", "`kalman` uses a position, and estimates the pose")
-    position_topic: str = parameter_field("position", checks.given_topic, "", "Its topic")
+    use_position: bool = parameter_field(False, checks.flag, "", "Use a position, and estimate the whole pose")
+    position_topic: str = parameter_field("position", checks.given_topic, "", "The position's topic")
     position_delay: float | None = parameter_field(
-        None, checks.between(0, 0.5, "seconds"), "s", "How much older it is than its stamp; learnt if unset"
+        None, checks.between(0, 0.5, "seconds"), "s", "How much older a position is than its stamp; learnt if unset"
     )
     antenna: tuple[float, ...] = parameter_field(
         _ZERO, checks.numbers(3, 100), "m", "Where velocity and position are measured, in the body frame"
     )
-    world_frame: str = parameter_field("enu", checks.one_of("enu", "ned", "nwu"), "", "`enu`, `ned` or `nwu`")
+    world_frame: str = parameter_field(
+        "enu", checks.one_of("enu", "ned", "nwu"), "", "The world's axes: `enu`, `ned` or `nwu`"
+    )
     fixed_frame: str = parameter_field("odom", checks.frame, "", "The world's TF frame")
     frame_id: str = parameter_field("imu_link", checks.frame, "", "The body's TF frame")
     publish_tf: bool = parameter_field(False, checks.flag, "", "Publish the pose on `/tf`")
-    display_rate: float = parameter_field(30.0, checks.between(0.1, 1000), "Hz", "Rate of `pose`, `markers` and `/tf`")
+    display_rate: float = parameter_field(
+        30.0, checks.between(0.1, 1000), "Hz", "How often `pose`, `markers`, `view` and `/tf` are published"
+    )
     constant_dt: float = parameter_field(
         0.0, checks.between(0, 0.5, "seconds"), "s", "If positive, the sample period to use in place of stamps"
     )
@@ -212,16 +234,16 @@ class Config:
         _ZERO, checks.numbers(3, 1e4), "rad/s", "The observer's Ω₀; estimates do not depend on it"
     )
     accel_noise: float | None = parameter_field(
-        None, checks.between(1e-6, 1e3), "m/s²", "`kalman`: one accelerometer sample's noise; learnt if unset"
+        None, checks.between(1e-6, 1e3), "m/s²", "The noise of one accelerometer sample; learnt if unset"
     )
     mag_noise: float | None = parameter_field(
-        None, checks.between(1e-6, 10), "of the field", "`kalman`: one field sample's noise; learnt if unset"
+        None, checks.between(1e-6, 10), "of the field", "The noise of one field sample; learnt if unset"
     )
     velocity_noise: float | None = parameter_field(
-        None, checks.between(1e-4, 1e3), "m/s", "`kalman`: one velocity sample's noise; learnt if unset"
+        None, checks.between(1e-4, 1e3), "m/s", "The noise of one velocity sample; learnt if unset"
     )
     accel_bias_stddev: float = parameter_field(
-        0.2, checks.between(1e-6, 10), "m/s²", "`kalman`: the expected size of an accelerometer's bias"
+        0.2, checks.between(1e-6, 10), "m/s²", "The expected size of an accelerometer's bias"
     )
     directions: tuple[Direction, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)  # what was ignored or assumed, for the user to read
