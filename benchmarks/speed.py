@@ -16,6 +16,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import vqf
 from cases import Case, simulated
 from contenders import PEERS
@@ -32,7 +33,8 @@ from gyroless_attitude.simulation.simulator import SimulationSettings
 RATES = (1000, 200)  # Hz
 ROUNDS, LONGEST = 15, 1.5  # a job is timed so often, or until it has had so many seconds
 CALLS = 3000  # of `update`
-SHORT_RECORDING = 5  # s
+BATCH = 32768  # messages, about as the readers give them
+SHORT_RECORDING = 10  # s
 Job = Callable[[], object]
 
 
@@ -56,7 +58,8 @@ def in_one_call(case: Case) -> Job:
 
 def from_messages(case: Case, smooth: bool = False) -> Job:
     messages = messages_of(case)
-    return lambda: list(estimate_recording(case.config, [messages], FaultLog(), smooth=smooth))
+    batches = [messages[start : start + BATCH] for start in range(0, len(messages), BATCH)]
+    return lambda: list(estimate_recording(case.config, batches, FaultLog(), smooth=smooth))
 
 
 def call_by_call(case: Case) -> dict[str, Job]:
@@ -109,17 +112,19 @@ def first_run() -> str:
         shutil.copytree(package, Path(folder, package.name), ignore=shutil.ignore_patterns("kernels"))
         environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
 
-        def gyroless(arguments: str) -> float:
+        def gyroless(arguments: str) -> tuple[float, float]:
+            """Seconds on the clock and of CPU. They differ, since a first run compiles on two cores."""
             before, command = os.times(), [sys.executable, "-m", package.name, *arguments.split()]
             subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-            after = os.times()
-            return after.children_user + after.children_system - before.children_user - before.children_system
+            _, _, user, system, wall = np.subtract(os.times(), before)
+            return wall, user + system
 
         gyroless(f"simulate --scenario aerobatic --duration {SHORT_RECORDING} --output in.csv")
         first, *later = (gyroless(f"replay in.csv --config in.yaml --output {run}.csv") for run in range(3))
+    wall, cpu = first / np.min(later, axis=0)
     return (
-        f"With nothing compiled yet, a first `gyroless replay` of {SHORT_RECORDING} s takes {first:.0f} s, which is "
-        f"{first / min(later):.0f} times as long as a later one."
+        f"With nothing compiled yet, a first `gyroless replay` of {SHORT_RECORDING} s takes {first[0]:.0f} s. That is "
+        f"{wall:.0f} times as long as a later one on the clock, and {cpu:.0f} times in CPU time."
     )
 
 
