@@ -9,7 +9,7 @@ from ..config import Config
 
 Spans = list[tuple[float, float]]  # from and until when, in s on the page's axis
 
-_LEAVING_OUT = {"silent", "frozen", "accelerometer_rejected", "aid_rejected", "aid_frame", "aid_stuck"}
+_LEAVING_OUT = {"silent", "frozen", "field_axis", "accelerometer_rejected", "aid_rejected", "aid_frame", "aid_stuck"}
 # A gyroscope is left out under every finding that names it, but for these, which cost it single samples.
 _SINGLE_SAMPLES = {"lost", "late", "batched", "repeated", "invalid", "malformed"}
 
