@@ -6,6 +6,7 @@ is a plain object. A member is a float, an int, a bool, a value such as a `Vecto
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar, get_type_hints
@@ -52,13 +53,22 @@ def new_struct(kind: type[S]) -> S:
     """An instance of an annotated class. Members without a default are zero."""
     layout: type = kind
     if COMPILED:
-        return _blank(layout).copy()[0]  # type: ignore[no-any-return]
+        return copied(_blank(layout))[0]  # type: ignore[arg-type, no-any-return]
     return _with_defaults(_class(layout)())  # type: ignore[no-any-return]
 
 
 def boxed(struct: S) -> Box[S]:
     """The struct as item 0 of a sequence. Python passes that to a kernel some ten times faster than the struct."""
     return struct.base if COMPILED else (struct,)  # type: ignore[attr-defined]
+
+
+def copied(box: Box[S], spare: Box[S] | None = None) -> Box[S]:
+    """A copy of a boxed struct, which may take the memory of a `spare` one."""
+    if not isinstance(box, np.ndarray):
+        return copy.deepcopy(box)
+    target = spare if isinstance(spare, np.ndarray) else np.empty(1, box.dtype)
+    target.view(np.uint8)[:] = box.view(np.uint8)  # numpy itself would go member by member
+    return target  # type: ignore[return-value]
 
 
 @functools.cache

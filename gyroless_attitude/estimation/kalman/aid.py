@@ -11,7 +11,8 @@ from ...base.structs import floats, nested
 from ...geometry.matrices import NOUGHT, Matrix, diagonal, transpose
 from ...geometry.quaternions import as_matrix, exp, inverse
 from ...geometry.vectors import ZERO, Vector, load, store
-from ...sensing.channels import AGE, DIRECTION, FIELD
+from ...sensing.channels import AGE, COVARIANCE, DIRECTION, FIELD, VARIANCE
+from .beliefs import Pace
 from .state import Estimate
 from .tuning import Tuning
 from .update import Outcome, Rows, correct, weigh
@@ -36,6 +37,7 @@ class Aid:
     sample: Vector
     age: float  # s before the window's end
     extra: Vector  # a fix's variances, or a direction's reference
+    covariances: Vector  # a fix's, of xy, xz and yz
     body_from_coast: Matrix  # when the samples were taken
 
     outcome: Outcome = nested(Outcome)
@@ -52,6 +54,8 @@ class Aid:
     residual_noise: float
     noise_count: float
     given_noise: float  # one sample's standard deviation; zero if it is to be learnt
+    clock_offset: float  # s: a fix's delay as a review has found it, if too far from zero for the filter to learn
+    wander: Pace = nested(Pace)  # of a fix's slow error
     left_over: Vector  # the last innovation, less what its correction explained
     reference: Vector  # of a direction, when it was anchored
 
@@ -85,7 +89,8 @@ def gather(aid: Aid, sample: Vector, columns: Floats, estimate: Estimate, window
     aid.age += age - window.duration
     aid.has_vertical |= abs(sample.z) > 0.0
     aid.sample += sample
-    aid.extra += load(columns, AGE + 1)
+    aid.extra += load(columns, VARIANCE)
+    aid.covariances = load(columns, COVARIANCE)
     aid.body_from_coast += as_matrix(inverse(attitude))
 
 

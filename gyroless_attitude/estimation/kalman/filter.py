@@ -4,33 +4,36 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Bools, Floats
 from ...base.findings import Finding
-from ...base.structs import Box, boxed, new_struct
+from ...base.structs import Box, boxed, copied, new_struct
 from ...config import Config
 from ...config.magnetic import north_enu
 from ...data.estimates import KALMAN_COLUMNS, POSE_COLUMNS, placeholder
 from ...geometry.frames import GRAVITY, quaternion_world_enu_xyzw
-from ...geometry.matrices import load_matrix
-from ...geometry.quaternions import inverse, load_quaternion
-from ...geometry.vectors import ZERO, Vector, load
+from ...geometry.quaternions import load_quaternion
+from ...geometry.vectors import ZERO, load
 from ...sensing.channels import AFRESH, DIRECTION, EVENT, STAMP, USABLE, Frames
-from .filter_struct import LOST, NEW_SENSORS, OUTGROWN, REVIEW, RUNNING, SEARCH, START, TILTED, VEHICLES, Filter
-from .main_loop import run
+from .filter_struct import LOST, START, VEHICLES, Filter
 from .modes import Modes
-from .recovery.resets import ANY_RATE, Resets
-from .recovery.review import Case, Reviewer
-from .recovery.search import search
-from .recovery.supervision import SEARCH_INTERVAL, SETTLING
-from .state import world_from_body
-from .tape import NO_TAPE
-from .window import HISTORY_LENGTH
+from .recovery.accelerometer_trial import members
+from .recovery.director import Director
+from .recovery.hindsight import new_past
+from .recovery.review import Case
+from .runner import Runner
+from .state import STATES, VELOCITY_DELAY, WIND
+from .tape import CUT, NO_TAPE, end_entry
 
-_BACK_OFF, _LONGEST_INTERVAL = 1.5, 2.0  # each search waits so many times longer than the last, up to so many s
-_AFTER_CLIPPING = 1.0  # s in which a wrong rate is put down to that
+
+class Saved(NamedTuple):
+    """A copy of all that the filter holds, but for its past."""
+
+    box: Box[Filter]
+    cases: dict[int, Case]
 
 
 class KalmanFilter:
@@ -38,112 +41,100 @@ class KalmanFilter:
 
     def __init__(self, config: Config, tuning: Mapping[str, float] | None = None, is_raw: bool = False) -> None:
         self._config, self._modes, self._tuning, self._is_raw = config, Modes(config.positions), tuning or {}, is_raw
-        self.columns = POSE_COLUMNS if config.use_position else KALMAN_COLUMNS
-        self._reset()
+        self.columns, self._past = POSE_COLUMNS if config.use_position else KALMAN_COLUMNS, new_past(config)
+        self.takeovers: list[Saved] | None = None  # if a list, it is given the state after each rival's takeover
+        self._script: list[Saved] | None = None
+        self._reset(0, 0)
 
-    def _reset(self) -> None:
+    @property
+    def kalman(self) -> Filter:
+        return self._director.runner.kalman
+
+    def _reset(self, frames: int, windows: int) -> None:
         kalman, config, modes = new_struct(Filter), self._config, self._modes
         for name, value in self._tuning.items():
             setattr(kalman.tuning, name, value)
-        kalman.vehicle, kalman.is_raw = VEHICLES.index(config.vehicle), self._is_raw
+        kalman.vehicle, kalman.is_raw, kalman.frames, kalman.windows = (
+            VEHICLES.index(config.vehicle),
+            self._is_raw,
+            frames,
+            windows,
+        )
         kalman.gravity, kalman.slots = GRAVITY * (config.vehicle != "spacecraft"), DIRECTION + len(config.directions)
+        kalman.estimate.used = states_in_use(config)
         kalman.magnetics.north, geometry = load(north_enu(config), 0), kalman.geometry
         geometry.centre, geometry.arms[:], geometry.coupling[:] = load(modes.centre, 0), modes.arms, modes.coupling
         geometry.shapes[: len(modes.shapes)], geometry.reach = modes.shapes, float(np.linalg.norm(modes.arms))
         kalman.published.world_from_enu = load_quaternion(quaternion_world_enu_xyzw(config.world_frame), 0)
         kalman.published.row[:] = placeholder(POSE_COLUMNS)
-        self._adopt(kalman)
-        self._resets.forget_sensors()
+        self._director = Director(Runner(boxed(kalman), config, modes, self._past), self._script is None)
+        self._director.runner.resets.forget_sensors()
 
-    def _adopt(self, kalman: Filter) -> None:
-        self.kalman, self._box = kalman, boxed(kalman)
-        self._resets, self._reviewer = Resets(kalman, self._config), Reviewer(kalman, self._config)
+    def save(self) -> Saved:
+        return Saved(copied(self._director.runner.box), copy.deepcopy(self._director.reviewer.cases))
 
-    def save(self) -> tuple[Box[Filter], dict[int, Case]]:
-        """A copy of all that the filter holds, for `restore`."""
-        return copy.deepcopy((self._box, self._reviewer.cases))
-
-    def restore(self, saved: tuple[Box[Filter], dict[int, Case]]) -> None:
-        box, cases = copy.deepcopy(saved)
-        self._adopt(box[0])
-        self._reviewer.cases = cases
+    def restore(self, saved: Saved, takeovers: list[Saved] | None = None) -> None:
+        """Go back to a saved state. That has no past to run rivals over, so their `takeovers` have to be given."""
+        self._script = list(takeovers or [])
+        self._director = Director(self._director.runner.with_state(saved.box), False)
+        self._director.reviewer.cases = copy.deepcopy(saved.cases)
+        self._cue()
 
     def set_gains(self, k1: float, k2: float, k3: float) -> None:
         """The observer's gains mean nothing here."""
 
     def findings(self) -> list[Finding]:
         """What has gone wrong since the last call."""
-        return self._reviewer.findings()
+        return self._director.findings()
 
     def values(self) -> dict[str, dict[str, float]]:
         """Figures to show for each aid."""
-        return self._reviewer.values()
+        return self._director.reviewer.values()
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools, tape: Floats = NO_TAPE) -> None:
         """Fill the first `count` rows of `table` and `valid`. `tape` is for the smoother."""
-        valid[:count], row = True, 0
+        row = 0
         while row < count:
-            row, request = run(self._box, frames, row, count, table, tape)
-            if request == RUNNING:
-                return
-            if request == START and frames.labels[row, EVENT] == AFRESH and self.kalman.window.history_count:
-                windows = self.kalman.windows
-                self._reset()
-                self.kalman.windows = windows
-            self._resets.tape = tape
+            row, request = self._director.runner.advance(frames, row, count, table, valid, tape)
             if request == START:
-                valid[row] = self._start(frames, row)
+                valid[row] = self._start(frames, row, tape)
                 row += not valid[row]
-            elif request == NEW_SENSORS:
-                self._use_sensors(int(frames.labels[row, USABLE]))
-            else:
-                self._recover(request)
+            elif request == LOST:
+                self._director.start_over()
+            elif request:
+                self._attend(tape)
 
-    def _recover(self, request: int) -> None:
-        kalman, window = self.kalman, self.kalman.window
-        if request == REVIEW:
-            self._reviewer.review(self._resets)
-        elif request == OUTGROWN:
-            self._resets.widen()
-        elif request == SEARCH:
-            self._search()
-        elif request == TILTED:
-            self._restart(inverse(world_from_body(kalman.estimate)) @ kalman.watch.force, ZERO, ANY_RATE)
-        elif request == LOST:
-            self._restart(load(window.history[(window.history_count - 1) % HISTORY_LENGTH], 0), ZERO, ANY_RATE)
-        self._resets.anchor_waiting()
+    def _attend(self, tape: Floats) -> None:
+        has_changed = self._director.attend()
+        if has_changed and self.takeovers is not None:
+            self.takeovers.append(self.save())
+        if self._script and self._script[0].box[0].frames == self.kalman.frames:
+            has_changed = True
+            self.restore(self._script[0], self._script[1:])
+        if has_changed:
+            end_entry(tape, CUT, ZERO)
+        self._cue()
 
-    def _restart(self, up: Vector, rate: Vector, rate_stddev: float) -> None:
-        self._reviewer.restarts += self.kalman.watch.age > SETTLING
-        self._resets.forget_sensors()
-        self._resets.start_motion(up, rate, rate_stddev, self._reviewer.faulty())
+    def _cue(self) -> None:
+        if self._script:
+            self.kalman.wake_at = self._script[0].box[0].frames
 
-    def _start(self, frames: Frames, row: int) -> bool:
-        kalman, labels = self.kalman, frames.labels[row]
-        kalman.is_started = False
+    def _start(self, frames: Frames, row: int, tape: Floats) -> bool:
+        labels = frames.labels[row]
+        if labels[EVENT] == AFRESH and self.kalman.window.history_count:
+            self._reset(self.kalman.frames, self.kalman.windows)
+        kalman, runner = self.kalman, self._director.runner
+        kalman.is_started, runner.resets.tape = False, tape
         if labels[USABLE]:
-            self._use_sensors(int(labels[USABLE]))
+            runner.use_sensors(int(labels[USABLE]))
             kalman.stamp, kalman.window.history_count = labels[STAMP], 0
-            self._resets.start_motion(load(frames.accel[row].sum(axis=0), 0), ZERO, ANY_RATE, self._reviewer.faulty())
+            self._director.start(load(np.median(frames.accel[row, members(int(labels[USABLE]))], axis=0), 0))
+            self._cue()
         return bool(kalman.is_started)
 
-    def _use_sensors(self, usable: int) -> None:
-        kalman, geometry, projection = self.kalman, self.kalman.geometry, self._modes.projection(usable)
-        geometry.usable, geometry.null_rows = usable, projection.null_rows
-        geometry.fit[: len(projection.fit)], geometry.solve[:] = projection.fit, projection.solve
-        geometry.blind, geometry.is_blind = load_matrix(projection.blind, 0, 0), round(np.trace(projection.blind)) > 0
-        geometry.noise_gain[:], geometry.witnesses[:] = projection.noise_gain, projection.witnesses
-        kalman.noise.last_duration, kalman.is_open = 0.0, False
-        kalman.window.history_count = min(kalman.window.history_count, 1)
 
-    def _search(self) -> None:
-        watch = self.kalman.watch
-        with np.errstate(all="ignore"):  # a wrong candidate may run away, and then loses
-            motion = search(self.kalman, self._config.accel_bias_stddev)
-        watch.since_search = 0.0
-        watch.search_interval = min(_BACK_OFF * max(watch.search_interval, SEARCH_INTERVAL), _LONGEST_INTERVAL)
-        # After clipping, the rate is wrong for a known reason. Otherwise the sensors' errors have absorbed the blame.
-        if motion and watch.since_blind > _AFTER_CLIPPING:
-            self._restart(*motion)
-        elif motion:
-            self._resets.start_motion(*motion, self._reviewer.faulty())
+def states_in_use(config: Config) -> int:
+    """Those past this many are left out of the sums. It is a whole number of vector registers."""
+    if config.use_velocity or config.use_position:
+        return STATES
+    return WIND + 1 if config.vehicle in ("any", "spacecraft") else VELOCITY_DELAY + 3

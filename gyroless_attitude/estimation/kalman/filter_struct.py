@@ -9,6 +9,7 @@ from ...geometry.quaternions import IDENTITY, Quaternion
 from ...geometry.vectors import Vector
 from ...sensing.channels import DIRECTION, POSITION, VELOCITY
 from .aid import IN_USE, Aid
+from .beliefs import Beliefs
 from .measurements.magnetic_field import Magnetics
 from .noise import Noise
 from .readout import Geometry, Readout
@@ -24,7 +25,8 @@ from .window import Window
 VEHICLES = ("any", "multirotor", "fixed_wing", "spacecraft")
 ANY, MULTIROTOR, FIXED_WING, SPACECRAFT = range(4)
 SLOTS = DIRECTION + MAX_DIRECTIONS
-RUNNING, START, NEW_SENSORS, ANCHOR, REVIEW, OUTGROWN, SEARCH, TILTED, LOST = range(9)
+RUNNING, START, NEW_SENSORS, ANCHOR, LOST, ATTEND = range(6)  # why the loop has stopped
+REVIEW, SEARCH, TILTED, TRIAL = 1, 2, 4, 8  # the bits of `needs`
 
 
 class Watch:
@@ -37,6 +39,12 @@ class Watch:
     tilted_time: float
     blind_time: float
     since_blind: float
+    discord: float  # how much more a null row has lately cost than usual
+    usual_null_cost: float
+    last_null_cost: float
+    discord_time: float  # for which it has
+    next_trial: float  # the value of that at which the accelerometers are tried
+    is_aligned: bool  # the estimate is ready to be used
     since_review: float
     since_search: float
     search_interval: float
@@ -51,6 +59,7 @@ class Published:
     lag: Floats = floats(3)  # s, of the low-pass on each axis
     theta_power: Floats = floats(3)  # (rad/s²)²
     last_rate: Vector
+    blend: Vector  # rad, world frame: what is left of the turn from a filter that has taken over to the one before
     row: Floats = floats(POSE_COLUMNS)
 
 
@@ -67,7 +76,9 @@ class Filter:
     estimate: Estimate = nested(Estimate)
     has_heading: bool
     offsets: Floats = floats(MAX_ACCELEROMETERS, 3)  # each sensor's bias outside the four modes
+    excluded: int  # a bit for each accelerometer that has been found at fault
     noise: Noise = nested(Noise)
+    beliefs: Beliefs = nested(Beliefs)
     magnetics: Magnetics = nested(Magnetics)
     movement: Movement = nested(Movement)
     rotors: Rotors = nested(Rotors)
@@ -88,7 +99,10 @@ class Filter:
 
     # Where the loop stands.
     stamp: int
+    frames: int  # done so far
     windows: int  # opened so far
+    needs: int  # what supervision.py wants of recovery/director.py
+    wake_at: int  # the count of frames at which that wants to look in anyway
     is_started: bool
     is_open: bool  # the window is
     is_taken: bool  # the present frame is in it, and only its row is left to write

@@ -4,25 +4,38 @@ from __future__ import annotations
 
 import math
 
-from ...base.arrays import Floats, Ints
+from ...base.arrays import Bools, Floats, Ints
 from ...base.compiled import inline, kernel
 from ...base.structs import Box
 from ...geometry.vectors import ZERO, Vector, accumulate, load, norm, store
 from ...sensing.alignment import mean_present
-from ...sensing.channels import AGE, CONTINUES, EVENT, FIELD, POSITION, PRESENT, STAMP, USABLE, VELOCITY, Frames
+from ...sensing.channels import (
+    AGE,
+    AID_COLUMNS,
+    CONTINUES,
+    EVENT,
+    FIELD,
+    POSITION,
+    PRESENT,
+    STAMP,
+    USABLE,
+    VELOCITY,
+    Frames,
+)
 from .aid import IN_USE, OUTAGE, WAITING, average, empty, fuse, gather, is_direction
-from .filter_struct import ANCHOR, NEW_SENSORS, RUNNING, SPACECRAFT, START, Filter, apply, has_fixes
+from .beliefs import learn_pace, learn_size, note_correction
+from .filter_struct import ANCHOR, ATTEND, LOST, NEW_SENSORS, RUNNING, SPACECRAFT, START, Filter, apply, has_fixes
 from .measurements.centripetal import measure_centripetal
 from .measurements.direction import measure_direction
 from .measurements.magnetic_field import measure_field
-from .measurements.receiver import measure_position, measure_velocity
-from .model import add_process_noise, add_walks, predict, propagate
+from .measurements.receiver import fade_wander, measure_position, measure_velocity
+from .model import add_process_noise, add_walks, carry_covariance, predict, propagate
 from .noise import learn_noise, remember_null
 from .publishing import PULL_SURENESS, no_delay_pull, refresh_published, write_row
 from .readout import NULL, THETA, learn_offsets, linearise, read_window, refresh_readout
 from .recovery.aliasing import is_tumbling, refit_rate
 from .recovery.supervision import supervise
-from .state import BIAS, absorb_error
+from .state import ARMS, BIAS, HARD_IRON, MATRIX, POSITION_WANDER, VELOCITY_WANDER, absorb_error
 from .tape import CLOSED, OPENED, PULLED, end_entry, record_rows
 from .trail import extend_trail
 from .vehicles.assumptions import assume
@@ -36,8 +49,13 @@ _OFFSET_MEMORY = 20.0  # s over which each sensor's departure from the modes is 
 
 
 @kernel
-def run(box: Box[Filter], frames: Frames, row: int, count: int, table: Floats, tape: Floats) -> tuple[int, int]:
-    """Work through the frames from `row`. Return the next row, and the reason for stopping."""
+def run(
+    box: Box[Filter], frames: Frames, past: Frames, row: int, count: int, table: Floats, valid: Bools, tape: Floats
+) -> tuple[int, int]:
+    """Work through the frames from `row`. Return the next row, and the reason for stopping.
+
+    Each frame is copied to the ring buffer `past`. A table of no rows asks for no estimates.
+    """
     kalman = box[0]
     while row < count:
         labels = frames.labels[row]
@@ -47,19 +65,35 @@ def run(box: Box[Filter], frames: Frames, row: int, count: int, table: Floats, t
         if not kalman.is_open:
             _open(kalman, row, tape)
         if not kalman.is_taken:
-            has_new_sensors = labels[USABLE] != kalman.geometry.usable
+            has_new_sensors = (labels[USABLE] & ~kalman.excluded or labels[USABLE]) != kalman.geometry.usable
             if has_new_sensors and not kalman.window.samples:
                 return row, NEW_SENSORS
             if not has_new_sensors:
+                _keep(frames, row, past, kalman.frames & (len(past.labels) - 1))
                 _take_readings(kalman, labels, frames.accel[row])
             if has_new_sensors or _take_aids(kalman, frames.aids[row]) or _is_full(kalman):
                 request = _close(kalman, frames.accel.shape[1], tape)
                 if request != RUNNING:
                     return row, request
                 continue
-        write_row(kalman, table[row])
-        kalman.is_taken, row = False, row + 1
+        kalman.is_taken, kalman.frames, row = False, kalman.frames + 1, row + 1
+        if len(table):
+            write_row(kalman, table[row - 1])
+            valid[row - 1] = True
+            if kalman.needs or kalman.frames == kalman.wake_at:
+                return row, ATTEND
     return row, RUNNING
+
+
+@inline
+def _keep(frames: Frames, row: int, past: Frames, place: int) -> None:
+    for column in range(EVENT + 1):
+        past.labels[place, column] = frames.labels[row, column]
+    for sensor in range(frames.accel.shape[1]):
+        store(past.accel[place, sensor], 0, load(frames.accel[row, sensor], 0))
+    for slot in range(frames.aids.shape[1]):
+        for column in range(AGE + 1 if slot == FIELD or math.isnan(frames.aids[row, slot, AGE]) else AID_COLUMNS):
+            past.aids[place, slot, column] = frames.aids[row, slot, column]
 
 
 @inline
@@ -69,8 +103,7 @@ def _open(kalman: Filter, row: int, tape: Floats) -> None:
     refresh_published(kalman, 0.0 if kalman.is_raw else pull)
     open_window(kalman.window, estimate)
     for slot in range(kalman.slots):
-        if kalman.aids[slot].count:
-            empty(kalman.aids[slot])
+        empty(kalman.aids[slot])
     refresh_readout(kalman.readout, kalman.geometry, estimate)
     record_rows(tape, estimate.P, BIAS)
     end_entry(tape, OPENED, Vector(float(row), 1.0 * kalman.is_taken, 1.0 * kalman.has_heading))
@@ -143,17 +176,42 @@ def _close(kalman: Filter, sensors: int, tape: Floats) -> int:
                 kalman.rows, null, estimate, window, readout, geometry, kalman.noise, kalman.tuning, is_fitted
             )
             apply(kalman, kalman.centripetal, tape)
+            note_correction(kalman.beliefs.bias, kalman.rows, kalman.centripetal, BIAS, 12)
         if kalman.vehicle != SPACECRAFT and not is_fitted:
             assume(kalman, tape)
     is_waiting = _use_aids(kalman, tape)
     if T > 0.0:
         remember_null(kalman.noise, readout, estimate, window)
-        absorb_error(estimate)
+        _absorb(kalman, tape)
+        _learn_beliefs(kalman, tape)
         if sensors > 4:
             gain = max(fade(T, kalman.noise.age), fade(T, _OFFSET_MEMORY)) * (geometry.usable == (1 << sensors) - 1)
             learn_offsets(kalman.offsets, geometry, window, sensors, gain)
-        request = supervise(kalman)
+        request = RUNNING if supervise(kalman) else LOST
     return ANCHOR if is_waiting and request == RUNNING else request
+
+
+@inline
+def _absorb(kalman: Filter, tape: Floats) -> None:
+    if kalman.tuning.is_invariant:
+        carry_covariance(kalman.estimate, kalman.rows, tape)
+    absorb_error(kalman.estimate)
+
+
+@inline
+def _learn_beliefs(kalman: Filter, tape: Floats) -> None:
+    beliefs, estimate, rows, tuning = kalman.beliefs, kalman.estimate, kalman.rows, kalman.tuning
+    learn_pace(
+        beliefs.bias,
+        kalman.window.duration,
+        tuning,
+        tuning.least_bias_walk / tuning.bias_walk,
+        tuning.most_bias_walk / tuning.bias_walk,
+    )
+    if tuning.learns_sizes and kalman.watch.guess_time < 0.0:
+        learn_size(beliefs.matrix, estimate, rows, tuning, MATRIX, 36, tuning.least_matrix / tuning.matrix_size, tape)
+        learn_size(beliefs.arms, estimate, rows, tuning, ARMS, 9, tuning.least_position / tuning.position_share, tape)
+        learn_size(beliefs.iron, estimate, rows, tuning, HARD_IRON, 12, tuning.least_iron / tuning.hard_iron_size, tape)
 
 
 @inline
@@ -172,7 +230,9 @@ def _predict(kalman: Filter, tape: Floats) -> None:
     add_process_noise(estimate, window, readout, geometry, noise, tuning, kalman.tumble.doubt, kalman.watch.blind_time)
     is_lost = has_fixes(kalman) and not kalman.has_heading
     unseen = 2 * tuning.cruise_time * (movement.push_power + movement.fix_sway) * is_lost
-    add_walks(estimate, window, tuning, movement.cruise_level, kalman.magnetics.disturbance, unseen)
+    add_walks(
+        estimate, window, tuning, movement.cruise_level, kalman.magnetics.disturbance, unseen, kalman.beliefs.bias.scale
+    )
     record_rows(tape, estimate.P, BIAS)
     end_entry(tape, CLOSED, Vector(float(window.samples), 0.0, 0.0))
 
@@ -180,7 +240,7 @@ def _predict(kalman: Filter, tape: Floats) -> None:
 @inline
 def _use_aids(kalman: Filter, tape: Floats) -> bool:
     """Apply the window's aids. Return whether one waits to be anchored."""
-    estimate, window, tuning, rows, is_waiting = kalman.estimate, kalman.window, kalman.tuning, kalman.rows, False
+    window, tuning, is_waiting = kalman.window, kalman.tuning, False
     for slot in range(kalman.slots):
         aid = kalman.aids[slot]
         aid.since += window.duration
@@ -191,15 +251,30 @@ def _use_aids(kalman: Filter, tape: Floats) -> bool:
         average(aid, window)
         is_waiting |= aid.status == WAITING
         if aid.status != WAITING and window.duration > 0.0:
-            if slot == FIELD:
-                measure_field(rows, aid, kalman.magnetics, estimate, window, tuning)
-            elif slot == VELOCITY:
-                floor = tuning.velocity_floor + kalman.rotors.flying * tuning.rotor_sway
-                measure_velocity(rows, aid, estimate, kalman.trail, kalman.gravity, floor)
-            elif slot == POSITION:
-                measure_position(rows, aid, estimate, kalman.trail, kalman.gravity, tuning.position_floor)
-            else:
-                measure_direction(rows, aid, estimate)
-            fuse(aid, estimate, rows, tuning, kalman.watch.age + window.duration, tape)
+            _use_aid(kalman, slot, tape)
         aid.since = 0.0
     return is_waiting
+
+
+@inline
+def _use_aid(kalman: Filter, slot: int, tape: Floats) -> None:
+    aid, estimate, tuning, rows = kalman.aids[slot], kalman.estimate, kalman.tuning, kalman.rows
+    wander = VELOCITY_WANDER if slot == VELOCITY else POSITION_WANDER
+    if slot == FIELD:
+        measure_field(rows, aid, kalman.magnetics, estimate, kalman.window, tuning)
+    elif slot == VELOCITY:
+        fade_wander(estimate, rows, wander, aid.since / tuning.velocity_wander_time, tape)
+        floor = tuning.velocity_floor + kalman.rotors.flying * tuning.rotor_sway
+        measure_velocity(rows, aid, estimate, kalman.trail, kalman.gravity, floor, tuning.velocity_wander)
+    elif slot == POSITION:
+        fade_wander(estimate, rows, wander, aid.since / tuning.position_wander_time, tape)
+        measure_position(
+            rows, aid, estimate, kalman.trail, kalman.gravity, tuning.position_floor, tuning.position_wander
+        )
+    else:
+        measure_direction(rows, aid, estimate)
+    was_in_use = aid.status == IN_USE
+    fuse(aid, estimate, rows, tuning, kalman.watch.age + kalman.window.duration, tape)
+    if was_in_use and not is_direction(slot):
+        note_correction(aid.wander, rows, aid.outcome, wander, 2)
+        learn_pace(aid.wander, aid.since, tuning, tuning.least_wander, tuning.most_wander)

@@ -135,6 +135,19 @@ def predict(estimate: Estimate, window: Window, readout: Readout, rows: Rows, gr
 
 
 @kernel
+def carry_covariance(estimate: Estimate, rows: Rows, tape: Floats) -> None:
+    """Move the covariance with the corrections that are about to be made, as an invariant filter does.
+
+    If the world is turned by δφ, a velocity v is wrong by δφ × v. That must stay so for the corrected v, or the filter
+    comes to believe that it knows the turn from nothing but its own corrections.
+    """
+    for first in (VELOCITY, CRUISE):
+        clear(rows)
+        set_block(rows.H, ATTITUDE, -skew(load(estimate.error, first)))
+        transform_states(estimate, rows, first, tape)
+
+
+@kernel
 def _walk(estimate: Estimate, first: int, count: int, added: float) -> None:
     """Add a variance to each of `count` states, if they are in use."""
     for state in range(first, first + count):
@@ -186,21 +199,22 @@ def add_process_noise(
     # A tilt δφ takes |f| δφ² / 2 from the climb, which no Jacobian shows.
     sag = norm(window.impulse) / T * tilt_variance(estimate)
     _walk(estimate, CLIMB, 1, tuning.memory * sag**2 * T)
-    _walk(estimate, BIAS, 12, tuning.bias_walk**2 * T)
 
 
 @kernel
 def add_walks(
-    estimate: Estimate, window: Window, tuning: Tuning, cruise: float, disturbance: float, unseen: float
+    estimate: Estimate, window: Window, tuning: Tuning, cruise: float, disturbance: float, unseen: float, pace: float
 ) -> None:
     """The slow states' noise.
 
     cruise: (m/s)² · s, of the velocity about the cruise. disturbance: the squared error in the field's strength.
     unseen: (m/s)² / s, of the acceleration that could point any way among the fixes, for want of a heading.
+    pace: of the biases' walk, over `bias_walk`.
     """
     T, rate = window.duration, mean_rate(window)
     turning = squared(rate) / (_TELLING_TURN**2 + squared(rate))
     second_order = tilt_variance(estimate) ** 2  # a dip that was learnt at a wrong tilt must not stay
+    _walk(estimate, BIAS, 12, (pace * tuning.bias_walk) ** 2 * T)
     _walk(estimate, CRUISE, 3, cruise / tuning.cruise_time**2 * T)
     _walk(estimate, FIELD_NORTH, 2, (tuning.field_walk**2 + second_order / tuning.long_memory) * T)
     _walk(estimate, HARD_IRON, 3, (tuning.field_walk**2 + disturbance * turning / tuning.iron_time) * T)

@@ -6,8 +6,8 @@ from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...data import estimates as column
 from ...geometry.matrices import EYE, Matrix, diagonal, outer, transpose
-from ...geometry.quaternions import as_matrix, exp, nearest_sign, store_quaternion
-from ...geometry.vectors import ONES, UP, Vector, cross, load, store
+from ...geometry.quaternions import as_matrix, exp, inverse, nearest_sign, store_quaternion
+from ...geometry.vectors import ONES, UP, ZERO, Vector, cross, load, norm, store
 from ...sensing.channels import FIELD
 from .filter_struct import Filter
 from .model import translation
@@ -35,6 +35,7 @@ _UNKNOWN_ANGLE = math.pi**2 / 3  # rad², the variance of an angle that could be
 # What no sensor on board can check.
 _TIMING = 0.002  # s of doubt in the stamps
 _FLOORS = Vector(0.003**2, 0.003**2, 0.01**2)  # rad² of doubt in the mounting, and in the local field's direction
+_BLEND_TIME, _LARGEST_BLEND = 0.2, 0.3  # s over which the output goes over to a rival, if they are within so many rad
 _UNFILTERED = 1.0  # s after a start, in which the noise is too little known to choose a low-pass by
 
 
@@ -63,13 +64,18 @@ def refresh_published(kalman: Filter, pull: float) -> None:
     """Work out the columns that change once in a window. The last window must not have been cleared yet."""
     estimate, published, window, row = kalman.estimate, kalman.published, kalman.window, kalman.published.row
     R, link = as_matrix(published.world_from_enu), load(estimate.P[FIELD_DELAY], ATTITUDE)
+    published.blend *= 1.0 - fade(window.duration, _BLEND_TIME)
     published.world_from_coast = published.world_from_enu @ (
-        exp(-pull * estimate.field_delay * link) @ estimate.world_from_coast
+        exp(published.blend - pull * estimate.field_delay * link) @ estimate.world_from_coast
     )
 
     smear = _TIMING * (world_from_body(estimate) @ estimate.rate)
     unknown = _UNKNOWN_ANGLE * (not kalman.has_heading) * (UP if kalman.gravity else ONES)
-    P = covariance(estimate, ATTITUDE) - PULL_SURENESS * pull * outer(link, link)
+    P = (
+        covariance(estimate, ATTITUDE)
+        + outer(published.blend, published.blend)
+        - PULL_SURENESS * pull * outer(link, link)
+    )
     _store_covariance(row, column.ATTITUDE_COVARIANCE, R, P + outer(smear, smear) + diagonal(_FLOORS + unknown))
     _store_covariance(row, column.RATE_COVARIANCE, EYE, covariance(estimate, RATE))
     _store_covariance(row, column.POSITION_COVARIANCE, R, covariance(estimate, POSITION))
@@ -104,6 +110,16 @@ def _choose_lag(kalman: Filter) -> None:
         published.row[column.RATE_COVARIANCE + 4 * axis] += power[axis] * (_TIMING + lag) ** 2 + r / (
             2 * lag + window.period
         )
+
+
+def hand_over(kalman: Filter, rival: Filter) -> None:
+    """Let a rival's output carry on from the filter's, without a step if they are close."""
+    x, y, z, w = (
+        exp(kalman.published.blend) @ world_from_body(kalman.estimate) @ inverse(world_from_body(rival.estimate))
+    )
+    turn = 2 * math.copysign(1.0, w) * Vector(x, y, z)
+    rival.published, rival.windows, rival.needs, rival.is_open = kalman.published, kalman.windows, 0, False
+    rival.published.blend = turn if norm(turn) < _LARGEST_BLEND and not kalman.is_raw else ZERO
 
 
 @kernel

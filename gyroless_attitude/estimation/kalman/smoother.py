@@ -79,7 +79,8 @@ class _ShelvingFilter(KalmanFilter):
         self._begin_chunk()
 
     def _begin_chunk(self) -> None:
-        self._saved, self._parts, self._count, self.kalman.windows = self.save(), list[Frames](), 0, 0
+        self.kalman.windows, self.takeovers = 0, []
+        self._saved, self._parts, self._count = self.save(), list[Frames](), 0
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools, tape: Floats = NO_TAPE) -> None:
         for start in range(0, count, _PIECE):
@@ -93,7 +94,7 @@ class _ShelvingFilter(KalmanFilter):
     def shelve(self) -> None:
         if self._parts:
             frames = Frames(*map(np.concatenate, zip(*self._parts, strict=True)))
-            self._shelf.append((self._saved, frames, int(self.kalman.windows)))
+            self._shelf.append((self._saved, self.takeovers, frames, int(self.kalman.windows)))
         self._begin_chunk()
 
 
@@ -127,14 +128,14 @@ class Smoother(Estimator):
         forward, adjoint = KalmanFilter(self.config, is_raw=True), boxed(new_struct(Adjoint))
         moving, tape, held = BIAS if self.config.use_position else VELOCITY, NO_TAPE, list[Estimates]()
         for index in reversed(range(len(self._chunks))):
-            saved, frames, most = self._chunks[index]
+            saved, takeovers, frames, most = self._chunks[index]
             if len(tape) <= (most + 1) * _TAPE_ROWS:
                 tape = np.empty((2 * (most + 1) * _TAPE_ROWS, STATES))  # only what is written takes memory
             count, windows, tape[0, 0] = len(frames.labels), np.empty((most, RESULTS)), 0.0
             estimates = Estimates(
                 frames.labels[:, STAMP], np.empty(count, np.bool_), np.zeros((count, forward.columns))
             )
-            forward.restore(saved)
+            forward.restore(saved, takeovers)
             forward.process(frames, count, estimates._table, estimates.valid, tape)
             windows = windows[: step_back(adjoint, tape, windows, moving)][::-1]
             estimates = Estimates.concatenate([estimates, *held]) if held else estimates

@@ -18,7 +18,8 @@ FIELD_NORTH, FIELD_UP, FIELD_DELAY, HARD_IRON, SOFT_IRON = 72, 73, 74, 75, 78
 WIND = 87  # east and north, m/s
 DRAG, AIRSPEED, ATTACK, ATTACK_PER_G = 89, 90, 91, 92
 VELOCITY_DELAY, POSITION_DELAY, ANTENNA = 93, 94, 95
-STATES = 100  # rounded up to whole vector registers. A state that is not in use has no variance, and costs little
+VELOCITY_WANDER, POSITION_WANDER = 99, 102  # a receiver's slow errors, over their size
+STATES = 108  # a whole number of vector registers. A state that is not in use has no variance, and costs little
 
 
 class Estimate:
@@ -34,6 +35,8 @@ class Estimate:
     error: Floats = floats(STATES)  # true less estimated, as this window's measurements have it so far
     sizes: Floats = floats(STATES)  # the variance that each state had before anything was learnt
     P: Floats = floats(STATES, STATES)
+    used: int = STATES  # no later state is in use
+    spare: Floats = floats(STATES)
 
     rate: Vector = part_of("x", RATE)  # rad/s, body frame
     velocity: Vector = part_of("x", VELOCITY)  # m/s, world frame, of the array's centre

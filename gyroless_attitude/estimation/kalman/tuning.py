@@ -13,16 +13,29 @@ class Tuning:
     memory: float = 0.6  # s over which noise and movement are judged
     long_memory: float = 3.0  # s that a bout of movement lasts
 
+    review_interval: float = 0.5  # s
+
+    # Learning the sizes of errors, and their pace; see beliefs.py.
+    size_habit: float = 1.0  # how many states' worth of evidence the first size counts as
+    size_evidence: float = 1.5  # states' worth of evidence, in which that fades
+    largest_size: float = 3.0  # times the first
+    pace_memory: float = 2.0  # s over which corrections are summed
+    pace_time: float = 5.0  # s in which a pace can fall by e
+
     # The accelerometers.
-    matrix_size: float = 0.002  # of scale and misalignment
-    position_share: float = 0.006  # of the array's radius: the size of an error in a sensor's position
-    bias_walk: float = 0.00016  # m/s²/√s
+    matrix_size: float = 0.015  # of scale and misalignment
+    least_matrix: float = 0.001
+    position_share: float = 0.01  # of the array's radius: the size of an error in a sensor's position
+    least_position: float = 0.003
+    bias_walk: float = 0.001  # m/s²/√s
+    least_bias_walk: float = 0.0002
+    most_bias_walk: float = 0.004
     nonlinearity: float = 5.4e-05  # √s: noise as a share of the reading
     turn_noise: float = 0.0001  # rad/√s for each rad/s² of θ, as from skew between the sensors' clocks
     drift_band: float = 0.2  # s: slower noise makes the rate walk
     drift_share: float = 0.4  # of that noise; the rest is aliased vibration, which averages out
     blind_theta: float = 5.0  # rad/s²: what θ may be when it cannot be measured
-    brisk_rate: float = 0.4  # rad/s past which a turn is clearly one, whatever the sensors' errors
+    brisk_rate: float = 0.1  # rad/s past which a turn is clearly one, whatever the sensors' errors
     tumble_rate: float = 4.0  # rad/s past which the centripetal terms alone give the rate
 
     # Any body.
@@ -35,8 +48,9 @@ class Tuning:
     # The magnetometer, in shares of the field.
     field_floor: float = 0.0015  # √s
     field_walk: float = 0.0003  # /√s, of the field and of hard iron
-    hard_iron_size: float = 0.03
-    soft_iron_size: float = 0.008
+    hard_iron_size: float = 0.12
+    least_iron: float = 0.015
+    soft_iron_size: float = 0.022
     iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
     hold_angle: float = 0.15  # rad; a smaller turn teaches nothing of iron
     field_delay_size: float = 0.01  # s
@@ -44,6 +58,12 @@ class Tuning:
     # Fixes.
     velocity_floor: float = 0.15  # m/s
     position_floor: float = 0.04  # m
+    velocity_wander: float = 0.1  # m/s
+    velocity_wander_time: float = 2.0  # s
+    position_wander: float = 0.5  # m
+    position_wander_time: float = 5.0  # s
+    least_wander: float = 0.02
+    most_wander: float = 20.0
     fix_delay_size: float = 0.1  # s
     antenna_size: float = 0.07  # m
 
@@ -70,7 +90,9 @@ class Tuning:
     adapts_cruise: bool = True  # vehicles/any_body.py, as are the next two
     assumes_no_turn: bool = True
     adapts_turn: bool = True
-    widens_priors: bool = True  # recovery/resets.py
+    learns_sizes: bool = True  # beliefs.py
+    is_invariant: bool = True  # model.py
+    tries_accelerometers: bool = True  # recovery/accelerometer_trial.py
     searches: bool = True  # recovery/search.py
     follows_tumbles: bool = True  # recovery/aliasing.py
     rights_itself: bool = True  # recovery/supervision.py

@@ -9,7 +9,7 @@ import math
 
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
-from ...base.structs import floats
+from ...base.structs import floats, nested
 from ...geometry.matrices import Matrix, load_matrix, store_matrix, transpose
 from ...geometry.vectors import ZERO, Vector, dot, squared
 from .state import STATES, Estimate
@@ -17,6 +17,17 @@ from .tape import CORRECTED, TRANSFORMED, end_entry, record_rows
 
 _RATIO_SAMPLES = 5.0  # over which the test ratio is averaged
 _LARGEST_RATIO = 100.0  # that counts in that mean, so that it soon forgets one wild sample
+
+
+class Outcome:
+    """What became of a measurement's last sample."""
+
+    innovation: Vector
+    test_ratio: float  # 1 on average, if the model holds
+    mean_ratio: float  # over the last few samples
+    accepted: bool  # if not, it counted only as much as a sample at the gate
+    cost: float  # −2 ln of the likelihood of all its samples so far, but for a constant
+    rows: float  # that they had
 
 
 class Rows:
@@ -27,15 +38,7 @@ class Rows:
     noise: Vector  # the diagonal of N; zero for a row that is not in use
     HP: Floats = floats(3, STATES)
     whiten: Matrix  # L⁻¹
-
-
-class Outcome:
-    """What became of a measurement's last sample."""
-
-    innovation: Vector
-    test_ratio: float  # 1 on average, if the model holds
-    mean_ratio: float  # over the last few samples
-    accepted: bool  # if not, it counted only as much as a sample at the gate
+    spare: Outcome = nested(Outcome)  # for a measurement whose outcome is of no interest
 
 
 @kernel
@@ -71,15 +74,15 @@ def times(H: Floats, x: Floats) -> Vector:
 
 
 @kernel
-def _project(P: Floats, rows: Rows) -> Matrix:
+def _project(estimate: Estimate, rows: Rows) -> Matrix:
     """Fill H P, and return H P Hᵀ. Most columns of H are zero."""
-    H, HP = rows.H, rows.HP
+    H, HP, P = rows.H, rows.HP, estimate.P
     for state in range(STATES):
         set_column(HP, state, ZERO)
-    for first in range(0, STATES - 2, 3):
+    for first in range(0, min(estimate.used, STATES - 2), 3):
         block = load_matrix(H, 0, first)
         if squared(block.x) + squared(block.y) + squared(block.z) > 0.0:
-            for state in range(STATES):
+            for state in range(estimate.used):
                 slice_of_P = Vector(P[first, state], P[first + 1, state], P[first + 2, state])
                 set_column(HP, state, column(HP, state) + block @ slice_of_P)
     return Matrix(times(H, HP[0]), times(H, HP[1]), times(H, HP[2]))
@@ -88,13 +91,13 @@ def _project(P: Floats, rows: Rows) -> Matrix:
 @kernel
 def transform_states(estimate: Estimate, rows: Rows, first: int, tape: Floats) -> None:
     """Add H δx to three states of the error."""
-    P, HP, HPH = estimate.P, rows.HP, _project(estimate.P, rows)
+    P, HP, HPH = estimate.P, rows.HP, _project(estimate, rows)
     own = load_matrix(HP, 0, first)
     set_block(HP, first, own + transpose(own) + HPH)
     for row in range(3):
         for state in range(STATES):
             P[first + row, state] += HP[row, state]
-    for state in range(STATES):
+    for state in range(estimate.used):
         for row in range(3):
             P[state, first + row] = P[first + row, state]
     record_rows(tape, rows.H, 3)
@@ -119,10 +122,13 @@ def weigh(estimate: Estimate, rows: Rows, outcome: Outcome, gate: float) -> None
     for state in range(STATES):
         set_column(rows.H, state, _where(used, column(rows.H, state), 0.0))
     outcome.innovation = _where(used, rows.residual - times(rows.H, estimate.error), 0.0)
-    rows.whiten = _inverse_root(_project(estimate.P, rows), _where(used, rows.noise, 1.0))
+    rows.whiten = _inverse_root(_project(estimate, rows), _where(used, rows.noise, 1.0))
     outcome.test_ratio = squared(rows.whiten @ outcome.innovation) / max(squared(used), 1.0)
     outcome.mean_ratio += (min(outcome.test_ratio, _LARGEST_RATIO) - outcome.mean_ratio) / _RATIO_SAMPLES
     outcome.accepted = outcome.test_ratio <= gate
+    surprise = outcome.test_ratio if outcome.accepted else gate * (1.0 + math.log(outcome.test_ratio / gate))
+    outcome.cost += surprise * squared(used) - 2 * math.log(rows.whiten.x.x * rows.whiten.y.y * rows.whiten.z.z)
+    outcome.rows += squared(used)
     if not outcome.accepted:
         rows.whiten *= math.sqrt(gate / outcome.test_ratio)
 
@@ -139,11 +145,11 @@ def correct(estimate: Estimate, rows: Rows, outcome: Outcome, tape: Floats) -> N
     white = whiten @ outcome.innovation
     for state in range(STATES):
         set_column(W, state, whiten @ column(W, state))
-    for state in range(STATES):
+    for state in range(estimate.used):
         gain = column(W, state)
         if squared(gain) > 0.0:
             estimate.error[state] += dot(gain, white)
-            for other in range(STATES):
+            for other in range(estimate.used):
                 P[state, other] -= dot(gain, column(W, other))
     if len(tape):
         for state in range(STATES):

@@ -37,6 +37,24 @@ TOO_FEW_SENSORS = _estimator(
     "Restore the sensors, or raise their range if they clip.",
     is_error=True,
 )
+ALIGNING = _estimator(
+    "aligning",
+    "`kalman` has started, and is not ready yet",
+    "The filter is still aligning, so its estimate cannot be used yet.",
+    "Wait until this ends before flying on it.",
+)
+HEADING_UNKNOWN = _estimator(
+    "heading_unknown",
+    "Nothing has shown the heading",
+    "The heading is unknown, as its variance shows. Tilt and rate can be used.",
+    "Use a magnetometer, or with a receiver, speed up and turn briskly.",
+)
+ACCELEROMETER_REJECTED = _estimator(
+    "accelerometer_rejected",
+    "One accelerometer disagrees, and is left out",
+    "disagrees with the other accelerometers and is left out. It will be taken back when it agrees.",
+    "Check its mount, range and wiring.",
+)
 REACQUIRED = _estimator(
     "reacquired",
     "`kalman` had to start anew",
@@ -82,11 +100,11 @@ AID_STUCK = _aid(
     "repeats one value or sends zeros while the vehicle manoeuvres, and is left out until it follows again. {detail}",
     "Check the receiver's fix and its driver.",
 )
-AID_HORIZONTAL = _aid(
-    "aid_horizontal",
-    "No vertical part",
-    "has no vertical part, so x and y alone are used. {detail}",
-    "Use a topic that has one, if there is any.",
+AID_CLOCK = _aid(
+    "aid_clock",
+    "Fixes are stamped by another clock",
+    "its clock is off: its stamps are {offset} {side} the motion that it reports. {detail}",
+    "Stamp fixes with the computer's clock, or set that from the receiver.",
 )
 AID_DELAY = _aid(
     "aid_delay",

@@ -53,7 +53,7 @@ def test_a_velocity_with_no_vertical_part_is_used(seed, z):
     flight.messages.xyz[flight.where(_FIXES), 2] = z
     result = flight.replay()
     assert result.rms(10) < _clean(seed, 10, velocity_rate=10.0) + 0.7
-    assert list(result.findings) == [("aid_horizontal", "velocity")]
+    assert not result.findings
 
 
 @seeds
@@ -97,7 +97,7 @@ def test_a_steady_velocity_is_no_fault(velocity):
     velocities = np.where(np.arange(len(time))[:, None] % 25 == 0, velocity, np.nan)
     estimator = Estimator(array(_CORNER, estimator="kalman", use_velocity=True))
     estimates = estimator.run(time, accel, mag, velocities)
-    assert {finding.code for finding in estimator.diagnose()} <= {"aid_horizontal"}
+    assert not estimator.diagnose()
     assert np.degrees(Rotation.from_quat(estimates.quaternion_xyzw[2500:]).magnitude().mean()) < 4
 
 

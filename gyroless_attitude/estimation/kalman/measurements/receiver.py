@@ -1,27 +1,45 @@
 """The velocity and the position of an antenna at r, as they were a time a = age + τ ago, with τ the receiver's delay:
 
-    z_v = v + ∫ (R f − g) dt + R (ω × r)
-    z_p = p − a v + ∬ (R f − g) dt² + R r
+    z_v = v + ∫ (R f − g) dt + R (ω × r) + s_v u_v
+    z_p = p − a v + ∬ (R f − g) dt² + R r + s_p u_p
 
-The integrals run from now back to then, and R and ω are as they were then.
+The integrals run from now back to then, and R and ω are as they were then. A receiver's error wanders over
+seconds, whatever it claims: u is a Gauss-Markov process of unit variance, and its size s is learnt (beliefs.py).
 """
 
 import math
 
+from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
-from ....geometry.matrices import EYE, skew
-from ....geometry.quaternions import as_matrix
-from ....geometry.vectors import UP, Vector, cross, squared
+from ....geometry.matrices import EYE, diagonal, load_matrix, skew, store_matrix
+from ....geometry.quaternions import as_matrix, exp
+from ....geometry.vectors import UP, ZERO, Vector, cross, load, squared, store
 from ..aid import Aid, sample_variance
-from ..state import ANTENNA, ATTITUDE, POSITION, POSITION_DELAY, VELOCITY, VELOCITY_DELAY, Estimate
+from ..state import (
+    ANTENNA,
+    ATTITUDE,
+    POSITION,
+    POSITION_DELAY,
+    POSITION_WANDER,
+    STATES,
+    VELOCITY,
+    VELOCITY_DELAY,
+    VELOCITY_WANDER,
+    Estimate,
+    covariance,
+)
 from ..trail import Trail, look_back
-from ..update import Rows, clear, column, set_block, set_column
+from ..update import Rows, clear, column, set_block, set_column, transform_states
 
 _VERTICAL = 3.0  # how much worse a receiver knows height than place
+_PRECISE, _NO_CLAIM = 0.05, 100.0  # m of standard deviation
+_STEADY_SHARE = 0.5  # of the claimed standard deviation, which is the least size of the wander
 
 
 @kernel
-def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
+def measure_velocity(
+    rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float, wander: float
+) -> None:
     clear(rows)
     a, r, g = aid.age + estimate.velocity_delay, estimate.antenna, gravity * UP
     _, impulse, force, R, rate = look_back(trail, estimate.world_from_coast, a)
@@ -31,12 +49,15 @@ def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R) @ skew(rate))
     set_column(rows.H, VELOCITY_DELAY, -(force - g + R @ cross(rate, cross(rate, r))))
-    # Drivers that have no vertical speed write zero.
-    rows.noise = _noise(aid, column(rows.H, VELOCITY_DELAY), floor, aid.has_vertical)
+    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, floor, wander * aid.wander.scale)
+    if not aid.has_vertical:  # drivers that have no vertical speed write zero
+        rows.noise = Vector(rows.noise.x, rows.noise.y, 0.0)
 
 
 @kernel
-def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
+def measure_position(
+    rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float, wander: float
+) -> None:
     clear(rows)
     a, r, g, v = aid.age + estimate.position_delay, estimate.antenna, gravity * UP, estimate.velocity
     travel, impulse, _, R, rate = look_back(trail, estimate.world_from_coast, a)
@@ -47,18 +68,56 @@ def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R))
     set_column(rows.H, POSITION_DELAY, -(v + impulse + g * a + R @ cross(rate, r)))
-    rows.noise = _noise(aid, column(rows.H, POSITION_DELAY), floor, True)
+    # A claim that is better than an ordinary receiver's is one of RTK or a tracker, and is believed at first.
+    claim = math.sqrt(min(aid.extra.x, aid.extra.y))
+    size = (claim if claim < _PRECISE else wander) * aid.wander.scale
+    # An error that hardly changes cannot be seen, so only the claim tells of it.
+    _add_errors(
+        rows,
+        aid,
+        estimate,
+        POSITION_DELAY,
+        POSITION_WANDER,
+        floor,
+        max(size, _STEADY_SHARE * claim if claim < _NO_CLAIM else 0.0),
+    )
+
+
+@kernel
+def _add_errors(rows: Rows, aid: Aid, estimate: Estimate, delay: int, wander: int, floor: float, size: float) -> None:
+    """Add the wander of this `size` to the fix in `rows`, and its noise, whose least standard deviation is `floor`."""
+    s = size * diagonal(Vector(1.0, 1.0, _VERTICAL))
+    rows.residual -= s @ load(estimate.x, wander)
+    set_block(rows.H, wander, s)
+
+    # A value that is repeated may be as old as its first time. On a body that stands or cruises that costs nothing.
+    least, learnt = floor**2 + squared(column(rows.H, delay)) * aid.repeated**2, sample_variance(aid)
+    x, y, z = aid.extra if aid.given_noise == 0.0 else ZERO
+    if x > 0.0 and y > 0.0 and abs(aid.covariances.x) > 0.0:
+        x, y = _decorrelate(rows, x, y, aid.covariances.x)
+    z = max(z, learnt) if z > 0.0 else (learnt + floor**2) * _VERTICAL**2 - floor**2
+    rows.noise = Vector(least + max(learnt, x), least + max(learnt, y), (least + z) * (not math.isnan(aid.sample.z)))
 
 
 @inline
-def _noise(aid: Aid, change: Vector, floor: float, has_vertical: bool) -> Vector:
-    """A fix's variances. `change` is how fast it should change, and `floor` its least standard deviation."""
-    # A value that is repeated may be as old as its first time. On a body that stands or cruises that costs nothing.
-    stale, learnt = squared(change) * aid.repeated**2, sample_variance(aid) + floor**2
-    x, y, z = aid.extra if aid.given_noise == 0.0 else 0.0 * UP
-    return Vector(
-        stale + (x + floor**2 if x > 0.0 else learnt),
-        stale + (y + floor**2 if y > 0.0 else learnt),
-        (stale + (z + floor**2 if z > 0.0 else learnt * _VERTICAL**2))
-        * (has_vertical and not math.isnan(aid.sample.z)),
-    )
+def _decorrelate(rows: Rows, xx: float, yy: float, xy: float) -> tuple[float, float]:
+    """Turn the level rows to the axes of their covariance, as wheel odometry needs. Return the variances along them."""
+    turn = as_matrix(exp(-math.atan2(2 * xy, xx - yy) / 2 * UP))
+    for first in range(0, STATES, 3):
+        set_block(rows.H, first, turn @ load_matrix(rows.H, 0, first))
+    x, y, z = rows.residual
+    rows.residual = turn @ Vector(x, y, 0.0) + Vector(0.0, 0.0, z)
+    spread = math.hypot((xx - yy) / 2, xy)
+    return (xx + yy) / 2 + spread, (xx + yy) / 2 - spread
+
+
+@kernel
+def fade_wander(estimate: Estimate, rows: Rows, first: int, time_constants: float, tape: Floats) -> None:
+    """Carry u on from the last fix to this one."""
+    kept = math.exp(-time_constants)
+    clear(rows)
+    set_block(rows.H, first, (kept - 1.0) * EYE)
+    transform_states(estimate, rows, first, tape)
+    store(estimate.x, first, kept * load(estimate.x, first))
+    store(estimate.error, first, kept * load(estimate.error, first))
+    store_matrix(estimate.P, first, first, covariance(estimate, first) + (1.0 - kept**2) * EYE)

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from ....base.arrays import Floats
 
-AS_GIVEN, TURNED = "as given", "turned about the vertical"
+AS_GIVEN, TURNED, SHIFTED = "as given", "turned about the vertical", "shifted in time"
 _FRAMES = {  # each takes a fix to east-north-up, if east-north-up is what the parameters say
     AS_GIVEN: np.eye(3),
     "with z reversed": np.diag([1.0, 1.0, -1.0]),
@@ -20,7 +20,7 @@ _FRAMES = {  # each takes a fix to east-north-up, if east-north-up is what the p
     "with x and y swapped": np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, 1]]),
 }
 _BODY_FRAMES = {"in the body frame": np.eye(3), "in the body frame, forward-right-down": np.diag([1.0, -1.0, -1.0])}
-_CLEARLY, _PROOF = 3.0, 0.3  # a frame is believed if so many times its misfit, plus this, is still the less
+_CLEARLY, PROOF = 3.0, 0.3  # a frame is believed if so many times its misfit, plus this, is still the less
 _TURN_HANDICAP = 0.1  # added to the misfit of a free turn, which can mimic any frame and so must be twice as good too
 _MARKS = 20  # instants at which a direction's change is compared
 _UNEXPLAINED = 0.02  # of any turn's square, which the sensors' own errors leave
@@ -31,8 +31,10 @@ _TURNS = _TURNS[np.argsort(-np.trace(_TURNS, axis1=1, axis2=2), kind="stable")] 
 
 def changes(time: Floats, values: Floats, degree: int) -> Floats:
     """`values` (..., N, 3) less the polynomial in `time` (N,) that fits them best."""
-    trends = np.linalg.qr(np.vander(time - time.mean(), degree + 1))[0]
-    return np.asarray(values - trends @ (trends.T @ values))
+    trends = np.vander(time - time[len(time) // 2], degree + 1)
+    return np.asarray(
+        values - trends @ np.linalg.solve(trends.T @ trends + 1e-12 * np.eye(degree + 1), trends.T) @ values
+    )
 
 
 def likeness(time: Floats, fixes: Floats, predicted: Floats, degree: int, floor: float) -> complex:
@@ -64,6 +66,15 @@ def fix_misfits(
     if is_heading_held and free[0] < fixed.min() / 2:
         misfits[TURNED] = float(free[0]) + _TURN_HANDICAP
     return misfits
+
+
+def shift_misfits(time: Floats, fixes: Floats, shifted: Floats, degree: int, floor: float) -> Floats:
+    """The misfit (K,) of fixes (N, 3) to each of several predictions (K, N, 3), in the level plane."""
+    measured, predicted = changes(time, fixes[:, :2], degree), changes(time, shifted[..., :2], degree)
+    return np.asarray(
+        np.sum((measured - predicted) ** 2, axis=(1, 2))
+        / (np.sum(measured**2 + predicted**2, axis=(1, 2)) + len(time) * floor**2)
+    )
 
 
 def direction_misfits(time: Floats, samples: Floats, spun: Floats, floor: float) -> dict[str, float]:
@@ -101,6 +112,6 @@ ORDERS = {AS_GIVEN if turn.trace() == 3 else _order(turn): turn for turn in _TUR
 def believed(misfits: dict[str, float], belief: str) -> str:
     """The best frame if it is clearly better than the one believed so far. The given one needs less proof."""
     best, held = min(misfits, key=misfits.__getitem__), misfits.get(belief, 2.0)
-    if _CLEARLY * misfits[best] + _PROOF < held:
+    if _CLEARLY * misfits[best] + PROOF < held:
         return best
-    return AS_GIVEN if _CLEARLY * misfits[AS_GIVEN] + _PROOF / 2 < held else belief
+    return AS_GIVEN if _CLEARLY * misfits[AS_GIVEN] + PROOF / 2 < held else belief

@@ -16,6 +16,7 @@ from ....geometry.quaternions import IDENTITY, as_matrix, exp, levelling
 from ....geometry.vectors import UP, ZERO, Vector, cross, dot, load, norm, unit
 from ....sensing import channels
 from ..aid import IN_USE, LEFT_OUT, LOG_AXES, OUTAGE, WAITING, Aid, body_from_world, is_direction
+from ..beliefs import Beliefs, Pace
 from ..filter_struct import FIXED_WING, MULTIROTOR, SPACECRAFT, Filter, Watch
 from ..noise import Noise
 from ..state import (
@@ -34,18 +35,19 @@ from ..state import (
     MATRIX,
     POSITION,
     POSITION_DELAY,
+    POSITION_WANDER,
     RATE,
     SOFT_IRON,
     STATES,
     VELOCITY,
     VELOCITY_DELAY,
+    VELOCITY_WANDER,
     WIND,
     variance,
 )
 from ..tape import CUT, NO_TAPE, TRANSFORMED, TURNED, end_entry, record_rows
 from ..trail import GAINED, Trail
 from ..vehicles.any_body import Movement
-from .supervision import GROUPS, is_outgrown
 
 DELAYS = {channels.FIELD: FIELD_DELAY, channels.VELOCITY: VELOCITY_DELAY, channels.POSITION: POSITION_DELAY}
 # Standard deviations of what is not known yet.
@@ -75,24 +77,26 @@ class Resets:
         self._forget(BIAS, 12, config.accel_bias_stddev)
         self._forget(MATRIX, 36, tuning.matrix_size)
         self._forget(ARMS, 9, tuning.position_share * kalman.geometry.reach / math.sqrt(len(config.accelerometers)))
-        kalman.noise = new_struct(Noise)
+        kalman.noise, kalman.beliefs = new_struct(Noise), new_struct(Beliefs)
         kalman.noise.given, kalman.magnetics.scale = config.accel_noise or 0.0, 0.0
         self.forget_aids()
 
     def forget_aids(self) -> None:
         """Drop what was learnt of the aids' noise, and of the fixes' delays and antenna."""
         tuning, config = self._tuning, self._config
-        for state, is_used, delay in (
-            (VELOCITY_DELAY, config.use_velocity, config.velocity_delay),
-            (POSITION_DELAY, config.use_position, config.position_delay),
+        for slot, is_used, delay in (
+            (channels.VELOCITY, config.use_velocity, config.velocity_delay),
+            (channels.POSITION, config.use_position, config.position_delay),
         ):
-            self._forget(state, 1, tuning.fix_delay_size * (is_used and delay is None))
-            self._x[state] = delay or 0.0
+            self._forget(DELAYS[slot], 1, tuning.fix_delay_size * (is_used and delay is None))
+            self._x[DELAYS[slot]] = self._aids[slot].clock_offset or delay or 0.0
+        self._forget(VELOCITY_WANDER, 3, 1.0 * config.use_velocity)
+        self._forget(POSITION_WANDER, 3, 1.0 * config.use_position)
         self._forget(ANTENNA, 3, tuning.antenna_size * (config.use_velocity or config.use_position))
         self._estimate.antenna = Vector(*config.antenna) - self._kalman.geometry.centre
         for slot, aid in enumerate(self._aids):
             aid.step_noise = aid.residual_noise = (_DIRECTION_NOISE if is_direction(slot) else _FIX_NOISE) ** 2
-            aid.noise_count = 1.0
+            aid.noise_count, aid.wander = 1.0, new_struct(Pace)
         self._aids[channels.FIELD].given_noise = config.mag_noise or 0.0
         self._aids[channels.VELOCITY].given_noise = config.velocity_noise or 0.0
 
@@ -129,17 +133,21 @@ class Resets:
         kalman.centripetal.mean_ratio = kalman.magnetics.disturbance = kalman.rotors.misfit = 0.0
         for slot, aid in enumerate(self._aids):
             aid.status = LEFT_OUT if slot in faulty else WAITING
-            aid.since = aid.log_count = aid.outcome.mean_ratio = 0
-            aid.body_from_coast = math.nan * EYE  # what was gathered was in the last coasting frame
+            aid.since = aid.count = aid.log_count = aid.outcome.mean_ratio = 0
         kalman.is_started, kalman.is_open, kalman.has_heading = True, False, False
         end_entry(self.tape, CUT, ZERO)
 
     def anchor_waiting(self) -> None:
         """Bring the estimate to each aid that has a sample and waits, and put it in use."""
         for slot, aid in sorted(enumerate(self._aids), key=lambda item: not is_direction(item[0])):
-            if aid.status == WAITING and aid.count and not math.isnan(aid.body_from_coast.x.x):
+            if aid.status == WAITING and aid.count:
                 (self._anchor_direction if is_direction(slot) else self._anchor_fix)(slot, aid)
                 aid.status, aid.doubt, aid.is_new, aid.outcome.mean_ratio = IN_USE, 0.0, True, 0.0
+
+    def set_delay(self, slot: int, delay: float) -> None:
+        """Take a fix's delay to be about so many s, and anchor it anew."""
+        self._aids[slot].clock_offset = delay
+        self.distrust(slot, WAITING)
 
     def take_heading(self, angle: float) -> None:
         """Turn the world by `angle` in rad about the vertical, to the fixes' own."""
@@ -152,26 +160,13 @@ class Resets:
         """Undo what an aid may have taught, and give it a new status. The others are anchored anew."""
         kalman, self._aids[slot].status = self._kalman, status
         kalman.has_heading &= not is_direction(slot) or (bool(self.holders()) and bool(kalman.gravity))
-        is_spoilt = is_direction(slot) or self._estimate.sizes[HARD_IRON] > self._tuning.hard_iron_size**2
-        self._loosen([ATTITUDE], 3, _SPOILT_ANGLE if is_spoilt else _BENT_ANGLE)
+        self._loosen([ATTITUDE], 3, _SPOILT_ANGLE if is_direction(slot) else _BENT_ANGLE)
         self._loosen([VELOCITY], 3, _ANY_SWAY)
         self.forget_aids()
-        if is_spoilt:
+        if is_direction(slot):
             self._forget(FIELD_NORTH, WIND - FIELD_NORTH, 0.0)
         for aid in self._aids:
             aid.status = WAITING if aid.status == IN_USE else aid.status
-
-    def widen(self) -> None:
-        """Double the size that was expected of errors that have outgrown it.
-
-        An error in a prior's mean reaches the estimate through those states' columns of P, over the prior's variance.
-        """
-        for first, count, largest in GROUPS:
-            if is_outgrown(self._kalman, first, count, largest):
-                states, sizes = slice(first, first + count), self._estimate.sizes
-                reach = self._P[states] / np.maximum(sizes, np.diagonal(self._P))[states, None]
-                self._P += (2**2 - 1) * sizes[first] * reach.T @ reach
-                sizes[states] *= 2**2
 
     def doubt_heading(self) -> None:
         """With no direction to hold it, a heading that has drifted too far is sought anew."""
@@ -234,6 +229,7 @@ class Resets:
             self._forget(FIELD_DELAY, 1, tuning.field_delay_size)
             self._forget(HARD_IRON, 3, tuning.hard_iron_size)
             self._forget(SOFT_IRON, 9, tuning.soft_iron_size)
+            self._kalman.beliefs.iron.scale = 1.0
             east, north, up = seen if given is None else given
             B = self._x[field] = math.hypot(east, north), up
             if given is not None:
@@ -262,7 +258,7 @@ class Resets:
 
     def _map(self, first: int, matrix: Floats) -> None:
         """Multiply up to three states, and their errors, by a matrix."""
-        states = slice(first, first + len(matrix))
+        states, self._kalman.is_open = slice(first, first + len(matrix)), False
         self._x[states], self._P[states] = matrix @ self._x[states], matrix @ self._P[states]
         self._P[:, states] = self._P[:, states] @ matrix.T
         if len(self.tape):

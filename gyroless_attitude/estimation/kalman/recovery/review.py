@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,17 +20,18 @@ from transforms3d.euler import mat2euler
 
 from ....base.arrays import Floats
 from ....base.findings import Finding
-from ....config import Config
 from ....geometry.vectors import norm
 from ....sensing import catalogue, limits
 from ....sensing.channels import FIELD, POSITION, VELOCITY
 from ...advice import weak_heading
-from ..aid import IN_USE, LEFT_OUT, LOG_AXES, LOG_LENGTH, LOG_SAMPLE, LOG_TIME, WAITING, is_direction
-from ..filter_struct import FIXED_WING, Filter
+from ..aid import IN_USE, LEFT_OUT, LOG_AXES, LOG_SAMPLE, LOG_TIME, WAITING, is_direction
+from ..filter_struct import FIXED_WING
+from ..runner import Runner
 from ..state import MATRIX, variance
 from ..trail import GAINED, SPUN, TIME, oldest_first
 from . import hypotheses
-from .hypotheses import AS_GIVEN, TURNED
+from .hindsight import Change
+from .hypotheses import AS_GIVEN, SHIFTED, TURNED
 from .resets import ANY_ANGLE, DELAYS, Resets
 from .supervision import SETTLING
 
@@ -36,7 +39,9 @@ _SPAN = 5.0  # s of samples that are compared; over more, the estimate's own err
 _DIRECTION_SPAN, _FIX_SPAN, _SOUTH_SPAN = 1.0, 2.5, 4.0  # s of them that each judgement needs
 _FEWEST = 6  # samples
 _LONGEST_WAIT = 30.0  # s
-_DELAYS = (-0.15, 0.55)  # s that can be learnt; any other has only excused a fault
+_LONGEST_DELAY = 0.55  # s either way that the filter can learn; a longer one has only excused a fault
+_SHIFTS = np.arange(-1.5, 1.51, 0.1)  # s of delay that a review tries, as from a receiver's own clock
+_FARTHEST_AHEAD = 0.15  # s into the future for which a fix can be used
 _SURE = 3.0  # standard deviations
 _CLEAR_MOVE, _CLEAR_JOLT = 0.4, 0.12  # m/s or m, RMS: the least change in fixes that is judged, and in their quick part
 _CLEAR_TURN, _CLEAR_NOISE = 0.1, 5.0  # rad/s, likewise in a direction; or, if less, so many times its noise
@@ -62,6 +67,7 @@ class Case:
     frame: str = AS_GIVEN
     is_stuck: bool = False
     turn: float = 0.0  # rad about the vertical, from the estimate's world to the fixes'
+    shift: float = 0.0  # the delay that fits, if the frame is SHIFTED
     wait: float = 0.0
     back_at: float = -math.inf
     is_waiting: bool = False
@@ -74,35 +80,41 @@ class Case:
 class Reviewer:
     """Reviews the aids of one filter, and words its findings."""
 
-    def __init__(self, kalman: Filter, config: Config) -> None:
+    def __init__(self, runner: Runner) -> None:
+        self.follow(runner)
+        self.cases = {slot: Case() for slot in self._aids}
+        self._iron_since = math.inf
+        self._events: dict[tuple[str, str], Finding] = {}
+
+    def follow(self, runner: Runner) -> None:
+        """Carry on with another filter."""
+        kalman, config, self._resets = runner.kalman, runner.config, runner.resets
         self._kalman, self._config, self._tuning, self._estimate = kalman, config, kalman.tuning, kalman.estimate
         names = [config.magnetometers[0].name if config.use_mag else ""]
         names += ["velocity" * config.use_velocity, "position" * config.use_position]
         names += [sensor.name for sensor in config.directions]
         self._aids = {slot: (name, kalman.aids[slot]) for slot, name in enumerate(names) if name}
-        self.cases = {slot: Case() for slot in self._aids}
-        self.restarts = self._restarts_told = 0
-        self._iron_since = math.inf
-        self._events: dict[tuple[str, str], Finding] = {}
 
     def faulty(self) -> set[int]:
         """The aids that stay out, even if the filter starts anew."""
         return {slot for slot, case in self.cases.items() if case.is_faulty}
 
-    def review(self, resets: Resets) -> None:
-        resets.doubt_heading()
-        is_held = bool(resets.holders())
+    def review(self, undo: Callable[[Change], None], propose: Callable[[Change], None]) -> None:
+        """`undo` makes a change in hindsight, and `propose` makes one if it proves better."""
+        self._resets.doubt_heading()
+        is_held = bool(self._resets.holders())
         for slot, case in self.cases.items():
             was_faulty, log = case.is_faulty, self._log(slot)
             if len(log.time) >= _FEWEST and is_direction(slot):
                 self._judge_direction(slot, log)
-                self._judge_heading_by_field(slot, log, resets)
-            elif len(log.time) >= _FEWEST:
-                self._judge_fixes(slot, log, is_held, resets)
+                if self._points_south(slot, log):
+                    propose(lambda runner: runner.resets.distrust(FIELD, WAITING))
+            elif len(log.time) >= _FEWEST and (delay := self._judge_fixes(slot, log, is_held, self._resets)):
+                undo(partial(_set_delay, slot, delay))
             if case.is_faulty and not was_faulty:
-                resets.distrust(slot, LEFT_OUT)
+                undo(partial(_leave_out, slot))
                 for other in {VELOCITY, POSITION} & set(self.cases) if is_direction(slot) else ():
-                    self.cases[other].frame, self._aids[other][1].log_count = AS_GIVEN, 0  # judged by a spoilt attitude
+                    self.cases[other].frame = AS_GIVEN  # it was judged by a spoilt attitude
             self._take_back(slot)
 
     def _log(self, slot: int) -> _Log:
@@ -143,25 +155,30 @@ class Reviewer:
         )
         self.cases[slot].frame = hypotheses.believed(misfits, self.cases[slot].frame)
 
-    def _judge_heading_by_field(self, slot: int, log: _Log, resets: Resets) -> None:
+    def _points_south(self, slot: int, log: _Log) -> bool:
         """A field of the usual strength that holds still and points south is no disturbance, but a wrong heading."""
         if slot == FIELD and self._aids[slot][1].status == IN_USE and np.ptp(log.time) > _SOUTH_SPAN:
             seen = np.einsum("ni,nij->nj", log.samples, log.body_from_world)
             is_usual = np.std(np.linalg.norm(seen, axis=1)) < limits.UNEVEN_FIELD
-            if is_usual and np.all(seen.dot(self._kalman.magnetics.north) < -limits.UNEVEN_FIELD):
-                self.restarts += 1
-                resets.distrust(slot, WAITING)
+            return bool(is_usual and np.all(seen.dot(self._kalman.magnetics.north) < -limits.UNEVEN_FIELD))
+        return False
 
-    def _judge_fixes(self, slot: int, log: _Log, is_held: bool, resets: Resets) -> None:
+    def _judge_fixes(self, slot: int, log: _Log, is_held: bool, resets: Resets) -> float:
+        """Return the delay in s, if it is far from the one in use, or else zero."""
         kalman, case, degree, delay = self._kalman, self.cases[slot], 1 if slot == VELOCITY else 2, DELAYS[slot]
-        if variance(self._estimate, delay) and not _DELAYS[0] <= self._estimate.x[delay] <= _DELAYS[1]:
+        if (
+            variance(self._estimate, delay)
+            and abs(self._estimate.x[delay] - self._aids[slot][1].clock_offset) > _LONGEST_DELAY
+        ):
             resets.forget_aids()
         time, fixes = log.time - self._estimate.x[delay], np.nan_to_num(log.samples)
         trail = oldest_first(kalman.trail.points, kalman.trail.count)
-        path = trail[:, GAINED:]
-        predicted = _at(
-            time, trail, path if slot == VELOCITY else cumulative_trapezoid(path, trail[:, TIME], axis=0, initial=0)
+        path = (
+            trail[:, GAINED:]
+            if slot == VELOCITY
+            else cumulative_trapezoid(trail[:, GAINED:], trail[:, TIME], axis=0, initial=0)
         )
+        predicted = _at(time, trail, path)
         kalman.movement.fix_sway = 2 * np.mean(hypotheses.changes(time, fixes, degree - 1)[:, :2] ** 2)
 
         velocity = fixes[-1] if slot == VELOCITY else (fixes[-1] - fixes[-_FEWEST]) / (time[-1] - time[-_FEWEST])
@@ -172,22 +189,33 @@ class Reviewer:
         ):
             nose = complex(*log.body_from_world[-1, 0, :2])  # which is along the course, but for wind
             resets.take_heading(cmath.phase(complex(*velocity[:2]) / nose))
-            return
+            return 0.0
 
         run = slice(np.flatnonzero(np.r_[True, np.diff(fixes, axis=0).any(axis=1)])[-1], None)
         if len(time[run]) >= _FEWEST and np.ptp(time[run]) > 2 * self._tuning.short_memory:
             # One value is repeated, as it rightly is on a vehicle that stands or cruises.
             case.is_stuck |= 3 * np.mean(hypotheses.changes(time[run], predicted[run], degree) ** 2) > _CLEAR_MOVE**2
-            return
+            return 0.0
         case.is_stuck = False
-        if np.ptp(time) >= _FIX_SPAN:
-            misfits = hypotheses.fix_misfits(time, fixes, predicted, log.body_from_world, degree, _CLEAR_MOVE, is_held)
-            slow = hypotheses.likeness(time, fixes, predicted, degree, _CLEAR_MOVE)
-            case.turn, case.frame = cmath.phase(slow), hypotheses.believed(misfits, case.frame)
-            if not is_held and case.frame == AS_GIVEN:
-                self._judge_heading_by_fixes(
-                    slow, hypotheses.likeness(time, fixes, predicted, degree + 3, _CLEAR_JOLT), resets
-                )
+        if np.ptp(time) < _FIX_SPAN:
+            return 0.0
+        misfits = hypotheses.fix_misfits(time, fixes, predicted, log.body_from_world, degree, _CLEAR_MOVE, is_held)
+        if is_held and misfits[AS_GIVEN] > hypotheses.PROOF:
+            shifted = _at((log.time - _SHIFTS[:, None]).ravel(), trail, path).reshape(len(_SHIFTS), -1, 3)
+            by_shift = hypotheses.shift_misfits(time, fixes, shifted, degree, _CLEAR_MOVE)
+            misfits[SHIFTED], shift = float(by_shift.min()), float(_SHIFTS[by_shift.argmin()])
+        slow = hypotheses.likeness(time, fixes, predicted, degree, _CLEAR_MOVE)
+        case.turn, case.frame = cmath.phase(slow), hypotheses.believed(misfits, case.frame)
+        if case.frame == SHIFTED and SHIFTED in misfits:
+            case.shift = shift
+            if self._aids[slot][1].age + shift > -_FARTHEST_AHEAD:
+                case.frame = AS_GIVEN
+                return shift
+        if not is_held and case.frame == AS_GIVEN:
+            self._judge_heading_by_fixes(
+                slow, hypotheses.likeness(time, fixes, predicted, degree + 3, _CLEAR_JOLT), resets
+            )
+        return 0.0
 
     def _judge_heading_by_fixes(self, slow: complex, quick: complex, resets: Resets) -> None:
         """A large error in tilt can mirror the slow changes. The quick ones come straight from θ, and must agree."""
@@ -204,6 +232,8 @@ class Reviewer:
             return catalogue.AID_STUCK(name, detail="")
         if case.frame == AS_GIVEN:
             return catalogue.MAGNETIC_DISTURBANCE() if slot == FIELD else catalogue.AID_REJECTED(name, detail="")
+        if case.frame == SHIFTED:
+            return catalogue.AID_CLOCK(name, detail="It is left out.", **catalogue.offset_in_words(case.shift))
         if not is_direction(slot):
             turn = f" by {math.degrees(case.turn):.0f}°, so the heading may be what is wrong" * (case.frame == TURNED)
             return catalogue.AID_FRAME(name, detail=f"It fits {case.frame}{turn}, and is left out.")
@@ -233,16 +263,19 @@ class Reviewer:
                 found.append(catalogue.MAGNETIC_DISTURBANCE())
         for slot in {VELOCITY, POSITION} & set(self._aids):
             (name, aid), delay = self._aids[slot], estimate.x[DELAYS[slot]]
-            if aid.log_count > LOG_LENGTH // 2 and not aid.has_vertical and aid.log[:, LOG_SAMPLE].any():
-                found.append(catalogue.AID_HORIZONTAL(name, detail=""))
             doubt = math.sqrt(max(variance(estimate, DELAYS[slot]), 0.0))
-            if kalman.has_heading and doubt and delay - _SURE * doubt > limits.FIX_DELAY:
+            if aid.clock_offset or (kalman.has_heading and delay + _SURE * doubt < -limits.FIX_DELAY):
+                found.append(
+                    catalogue.AID_CLOCK(name, detail="That has been learnt.", **catalogue.offset_in_words(delay))
+                )
+            elif kalman.has_heading and doubt and delay - _SURE * doubt > limits.FIX_DELAY:
                 found.append(catalogue.AID_DELAY(name, seconds=delay, detail=""))
         if kalman.watch.blind_time > limits.SILENCE:
             found.append(catalogue.TOO_FEW_SENSORS())
-        if self.restarts > self._restarts_told:
-            found.append(catalogue.REACQUIRED(count=self.restarts))
-        self._restarts_told = self.restarts
+        if not kalman.watch.is_aligned:
+            found.append(catalogue.ALIGNING())
+        elif self._aids and not kalman.has_heading:
+            found.append(catalogue.HEADING_UNKNOWN())
         return list(dict.fromkeys(found))
 
     def values(self) -> dict[str, dict[str, float]]:
@@ -253,6 +286,14 @@ class Reviewer:
             for slot, (name, aid) in self._aids.items()
             if aid.log_count
         }
+
+
+def _leave_out(slot: int, runner: Runner) -> None:
+    runner.resets.distrust(slot, LEFT_OUT)
+
+
+def _set_delay(slot: int, delay: float, runner: Runner) -> None:
+    runner.resets.set_delay(slot, delay)
 
 
 def _at(time: Floats, trail: Floats, values: Floats) -> Floats:

@@ -7,15 +7,14 @@ from ....geometry.vectors import norm, squared
 from ....sensing.channels import FIELD
 from ....sensing.limits import UNEVEN_FIELD
 from ..aid import IN_USE, LEFT_OUT, is_direction
-from ..filter_struct import LOST, OUTGROWN, REVIEW, RUNNING, SEARCH, TILTED, Filter
-from ..state import ARMS, HARD_IRON, MATRIX, RATE, SOFT_IRON, STATES, Estimate, tilt_variance, variance
+from ..filter_struct import REVIEW, SEARCH, TILTED, TRIAL, Filter
+from ..state import RATE, STATES, Estimate, tilt_variance, variance
 from ..window import fade, mean_force
 
 SETTLING = 3.0  # s after a start, in which finding the motion anew is no fault
-SEARCH_INTERVAL = 0.1  # s, at the least
+_SEARCH_INTERVAL = 0.1  # s, at the least
 SPIN = 2.0  # rad/s; the filter finds anything slower by itself
 _SEARCH_EASING = 0.1  # s that each calm second takes off the wait between searches
-_REVIEW_INTERVAL = 0.5  # s
 _ABSURD = 1e9  # (rad/s)², a variance that only a diverged filter has
 _GRAVITY_MEMORY = 1.5  # s
 _YOUNG_MEMORY = 0.25  # of the filter's age: that memory at first
@@ -25,26 +24,21 @@ _FALLING, _SHORT, _LONG = (
     0.7,
     1.2,
 )  # g: a force with no useful direction; a mean that is too short; one of a manoeuvre
-_OUTGROWN = 2.0  # times the squared move that a group's size explains
-# The groups of the sensors' errors: the first state, their count, and the largest size. That of the arms is a share of
-# the array's reach.
-GROUPS = ((MATRIX, 36, 0.015), (ARMS, 9, 0.02), (HARD_IRON, 3, 0.3), (SOFT_IRON, 9, 0.05))
+_DISCORD = 1.0  # in the cost of a null row, which is the log of a ratio of variances
+_FIRST_TRIAL, _TRIAL_BACK_OFF = 0.2, 2.5  # s of discord before the first trial; times as long before each next
+_BACK_OFF, _LONGEST_INTERVAL = 1.5, 2.0  # each search waits so many times longer than the last, up to so many s
 
 
 @kernel
-def supervise(kalman: Filter) -> int:
-    """Look at the window that has just been used, and say what the filter needs."""
+def supervise(kalman: Filter) -> bool:
+    """Look at the window that has just been used, and note what the filter needs. Return False if it has diverged."""
     _keep_time(kalman)
-    if _has_diverged(kalman.estimate):
-        return LOST
-    if _is_tilted(kalman) and kalman.tuning.rights_itself:
-        return TILTED
-    for first, count, largest in GROUPS:
-        if kalman.tuning.widens_priors and kalman.watch.guess_time < 0.0 and is_outgrown(kalman, first, count, largest):
-            return OUTGROWN
-    if _needs_search(kalman):
-        return SEARCH
-    return REVIEW if _needs_review(kalman) else RUNNING
+    kalman.needs |= TILTED * (_is_tilted(kalman) and kalman.tuning.rights_itself)
+    kalman.needs |= TRIAL * (_needs_trial(kalman) and kalman.tuning.tries_accelerometers)
+    kalman.needs |= SEARCH * _needs_search(kalman)
+    kalman.needs |= REVIEW * _needs_review(kalman)
+    _note_alignment(kalman)
+    return not _has_diverged(kalman.estimate)
 
 
 @inline
@@ -82,24 +76,33 @@ def _is_tilted(kalman: Filter) -> bool:
         length, limit = norm(watch.force) / g, _TILTED + min(math.sqrt(tilt_variance(kalman.estimate)), _TILTED)
         is_off = length < _SHORT or (length < _LONG and watch.force.z / g < math.cos(limit) * min(length, 1.0))
         watch.tilted_time = max(watch.tilted_time + (T if is_off else -T), 0.0)
-    return watch.tilted_time > _GRAVITY_MEMORY
+    is_tilted = watch.tilted_time > _GRAVITY_MEMORY
+    watch.tilted_time *= not is_tilted
+    return is_tilted
 
 
 @inline
-def is_outgrown(kalman: Filter, first: int, count: int, largest: float) -> bool:
-    """Whether a group's estimate has moved further than its expected size explains, given how much was learnt."""
-    estimate, tuning = kalman.estimate, kalman.tuning
-    # In slow motion these states creep, to excuse the model's own errors. Positions show only in a fast turn.
-    if norm(estimate.rate) < (tuning.tumble_rate if first == ARMS else tuning.brisk_rate):
+def _needs_trial(kalman: Filter) -> bool:
+    """Whether the null rows fit much worse than they used to, or than they should."""
+    watch, outcome, T, tuning = kalman.watch, kalman.centripetal, kalman.window.duration, kalman.tuning
+    cost, watch.last_null_cost = (outcome.cost - watch.last_null_cost) / max(kalman.geometry.null_rows, 1), outcome.cost
+    watch.usual_null_cost += (cost - watch.usual_null_cost) * (
+        fade(T, tuning.long_memory) if watch.age > tuning.short_memory else 1.0
+    )
+    watch.discord += (cost - watch.usual_null_cost - watch.discord) * fade(T, _FIRST_TRIAL)
+    if kalman.tumble.doubt > 0.0 or not (watch.discord > _DISCORD or outcome.mean_ratio > tuning.gate):
+        watch.discord_time = max(watch.discord_time - T, 0.0)
+        watch.next_trial = max(min(watch.next_trial, _TRIAL_BACK_OFF * watch.discord_time), _FIRST_TRIAL)
         return False
-    moved, expected = 0.0, estimate.sizes[first]
-    for state in range(first, first + count):
-        moved, expected = (
-            moved + estimate.x[state] ** 2,
-            expected + max(estimate.sizes[state] - variance(estimate, state), 0.0),
-        )
-    largest *= kalman.geometry.reach if first == ARMS else 1.0
-    return moved > _OUTGROWN * expected and 0.0 < estimate.sizes[first] < largest**2
+    watch.discord_time += T
+    is_due = watch.discord_time > max(watch.next_trial, _FIRST_TRIAL)
+    watch.next_trial = _TRIAL_BACK_OFF * watch.discord_time if is_due else watch.next_trial
+    return is_due
+
+
+@inline
+def _note_alignment(kalman: Filter) -> None:
+    kalman.watch.is_aligned |= kalman.watch.age > SETTLING
 
 
 @inline
@@ -115,13 +118,17 @@ def _needs_search(kalman: Filter) -> bool:
     if not is_suspect:
         watch.search_interval = max(watch.search_interval - _SEARCH_EASING * kalman.window.duration, 0.0)
     can_search = tuning.searches and kalman.tumble.doubt == 0.0 and not kalman.geometry.is_blind
-    return is_suspect and can_search and watch.since_search > max(watch.search_interval, SEARCH_INTERVAL)
+    is_due = is_suspect and can_search and watch.since_search > max(watch.search_interval, _SEARCH_INTERVAL)
+    if is_due:
+        watch.since_search = 0.0
+        watch.search_interval = min(_BACK_OFF * max(watch.search_interval, _SEARCH_INTERVAL), _LONGEST_INTERVAL)
+    return is_due
 
 
 @inline
 def _needs_review(kalman: Filter) -> bool:
     """Mark the aids that are worth a review, if it is time for one."""
-    if not kalman.watch.since_review > _REVIEW_INTERVAL:
+    if not kalman.watch.since_review > kalman.tuning.review_interval:
         return False
     kalman.watch.since_review, estimate, is_due = 0.0, kalman.estimate, False
     for slot in range(kalman.slots):

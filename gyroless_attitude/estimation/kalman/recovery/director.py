@@ -1,0 +1,161 @@
+"""Acting on what supervision.py has noticed: reviews, trials of the accelerometers, and restarts.
+
+A restart is only proposed at first. A moment later the filter is run again from that point with the restart made, and
+the restart takes over only if it has predicted the measurements since then clearly better.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....base.findings import Finding
+from ....base.structs import Box, copied
+from ....geometry.quaternions import inverse
+from ....geometry.vectors import ZERO, Vector, load
+from ....sensing import catalogue
+from ..filter_struct import REVIEW, SEARCH, TILTED, TRIAL, Filter
+from ..publishing import hand_over
+from ..runner import Runner
+from ..state import world_from_body
+from ..window import HISTORY_LENGTH
+from . import hindsight
+from .accelerometer_trial import members, with_the_mended, without_the_faulty
+from .hindsight import Change, Hindsight, cost, rerun
+from .resets import ANY_RATE
+from .review import Reviewer
+from .search import search
+from .supervision import SETTLING
+
+_AFTER_CLIPPING = 1.0  # s in which a wrong rate is put down to that
+_RATE_PROOF, _TILT_PROOF = 0.4, 2.0  # s over which a restart has to predict better
+_CLEARLY_BETTER = 30.0  # in cost
+_LEAD = 1.0  # s before a fault was noticed, in which it may have begun
+_LONGEST_ABSENCE = 8.0  # s between trials of an accelerometer that is left out
+
+
+class _Proposal(NamedTuple):
+    checkpoint: Box[Filter]
+    restart: Change
+    seconds: float
+
+
+class Director:
+    """Looks after one filter. Without `has_past` it makes no checkpoints, and so runs no rivals."""
+
+    def __init__(self, runner: Runner, has_past: bool) -> None:
+        self.runner, self.reviewer, self._has_past = runner, Reviewer(runner), has_past
+        self.hindsight = Hindsight()
+        self._proposal: _Proposal | None = None
+        self._restarts = self._restarts_told = 0
+        self._retry_at, self._absence, self._was_excluded = 0.0, hindsight.INTERVAL, 0
+
+    def start(self, up: Vector) -> None:
+        """Start the motion, at the first frame or after a gap."""
+        self.runner.resets.start_motion(up, ZERO, ANY_RATE, self.reviewer.faulty())
+        self.hindsight, self._proposal = Hindsight(), None
+        self.runner.kalman.wake_at = self.runner.kalman.frames + 1
+
+    def start_over(self) -> None:
+        """The filter has diverged, so there is nothing to lose."""
+        window = self.runner.kalman.window
+        self._restarts += self.runner.kalman.watch.age > SETTLING
+        self.runner.resets.forget_sensors()
+        self.runner.resets.start_motion(
+            load(window.history[(window.history_count - 1) % HISTORY_LENGTH], 0), ZERO, ANY_RATE, self.reviewer.faulty()
+        )
+
+    def attend(self) -> bool:
+        """See to the filter's needs, between two frames. Return whether a rival has taken over."""
+        before = self.runner
+        needs, before.kalman.needs = int(before.kalman.needs), 0
+        if needs & TRIAL:
+            self._try_accelerometers()
+        if needs & SEARCH and self.runner is before:
+            self._search()
+        if needs & TILTED and self.runner is before:
+            self._propose_levelling()
+        if needs & REVIEW and self.runner is before:
+            self.reviewer.review(self._undo, self._propose)
+        if self._proposal and hindsight.age(self._proposal.checkpoint, self.runner) >= self._proposal.seconds:
+            self._judge_proposal(self._proposal)
+        if self.runner.kalman.excluded and self.runner.kalman.stamp * 1e-9 > self._retry_at:
+            self._retry_accelerometers()
+        if self._has_past:
+            self.hindsight.keep(self.runner)
+        wait = _RATE_PROOF / 2 if self._proposal else hindsight.INTERVAL
+        frames = min(
+            math.ceil(1.01 * wait / max(self.runner.kalman.window.period, 1e-9)), len(self.runner.past.labels) // 4
+        )
+        self.runner.kalman.wake_at = self.runner.kalman.frames + frames
+        return self.runner is not before
+
+    def findings(self) -> list[Finding]:
+        excluded, self._was_excluded = self._was_excluded | int(self.runner.kalman.excluded), 0
+        found = [catalogue.ACCELEROMETER_REJECTED(self.runner.config.accelerometers[i].name) for i in members(excluded)]
+        if self._restarts > self._restarts_told:
+            found.append(catalogue.REACQUIRED(count=self._restarts))
+        self._restarts_told = self._restarts
+        return found + self.reviewer.findings()
+
+    def take_over(self, rival: Runner | None) -> bool:
+        """Put a rival in the filter's place, if there is one. The checkpoints are of a past that it does not share."""
+        if rival:
+            hand_over(self.runner.kalman, rival.kalman)
+            self.reviewer.follow(rival)
+            self.runner, self.hindsight, self._proposal = rival, Hindsight(), None
+        return rival is not None
+
+    def _undo(self, change: Change) -> None:
+        """Make a change as far back as can be."""
+        checkpoint = self.hindsight.before(self.runner, math.inf)
+        if not (checkpoint and self.take_over(rerun(self.runner, checkpoint, change))):
+            change(self.runner)
+
+    def _try_accelerometers(self) -> None:
+        checkpoint = self.hindsight.before(self.runner, self.runner.kalman.watch.discord_time + _LEAD)
+        if checkpoint and self.take_over(without_the_faulty(self.runner, checkpoint)):
+            self._was_excluded |= int(self.runner.kalman.excluded)
+            self._retry_at = self.runner.kalman.stamp * 1e-9 + self._absence
+
+    def _retry_accelerometers(self) -> None:
+        checkpoint = self.hindsight.before(self.runner, hindsight.INTERVAL)
+        self.take_over((checkpoint and with_the_mended(self.runner, checkpoint)) or None)
+        self._absence = min(2 * self._absence, _LONGEST_ABSENCE)
+        self._retry_at = self.runner.kalman.stamp * 1e-9 + self._absence
+
+    def _search(self) -> None:
+        watch, faulty = self.runner.kalman.watch, self.reviewer.faulty()
+        with np.errstate(all="ignore"):  # a wrong candidate may run away, and then loses
+            motion = search(self.runner.kalman, self.runner.config.accel_bias_stddev)
+        if motion and watch.since_blind <= _AFTER_CLIPPING:  # the rate is wrong for a known reason
+            self.runner.resets.start_motion(*motion, faulty)
+        elif motion:
+            self._propose_restart(*motion, _RATE_PROOF)
+
+    def _propose_levelling(self) -> None:
+        kalman = self.runner.kalman
+        self._propose_restart(
+            inverse(world_from_body(kalman.estimate)) @ kalman.watch.force, ZERO, ANY_RATE, _TILT_PROOF
+        )
+
+    def _propose_restart(self, up: Vector, rate: Vector, rate_stddev: float, seconds: float) -> None:
+        def restart(runner: Runner) -> None:
+            runner.resets.forget_sensors()  # their errors have absorbed the blame
+            runner.resets.start_motion(up, rate, rate_stddev, self.reviewer.faulty())
+
+        if self.runner.kalman.watch.age < SETTLING:  # there is no estimate yet that could be lost
+            restart(self.runner)
+        else:
+            self._propose(restart, seconds)
+
+    def _propose(self, restart: Change, seconds: float = _TILT_PROOF) -> None:
+        if self._has_past and (not self._proposal or seconds < self._proposal.seconds):
+            self._proposal = _Proposal(copied(self.runner.box), restart, seconds)
+
+    def _judge_proposal(self, proposal: _Proposal) -> None:
+        rival, self._proposal = rerun(self.runner, proposal.checkpoint, proposal.restart), None
+        if rival and cost(rival.kalman) < cost(self.runner.kalman) - _CLEARLY_BETTER:
+            self._restarts += self.take_over(rival)
