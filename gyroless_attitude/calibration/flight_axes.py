@@ -24,6 +24,10 @@ _WRONG_SCALE = 1.3  # a smaller factor is left to the fit
 _BETTER = 1.25  # by this factor a mean square must fall for a gyroscope's other delay or axes; again for mirrored ones
 _FAR_BETTER = 2.0  # the same, for another unit, or an accelerometer's other axes
 _STRAY = 3.0  # times the others' distance from the common force
+_BRISK, _FAINT = 0.2, 0.04  # m/s² of misfit, RMS: more than noise and drift give, and more than a gyroscope's noise
+_FALSE_THETA = 3.0  # times the rest of the misfit
+_MOST_LEFT = 0.5  # the share of the differences that a sound gyroscope may leave, where the misfit is telling
+_MOST_ADDED = 1.05  # the factor by which it may raise them by chance, where it is not
 _FEWEST_SPANS = 30
 _STIFFNESS = 0.03  # the share of a position's error that still counts against a gyroscope's axes
 _DRIFT = 0.2  # m/s² by which two sensors may part as they warm up
@@ -119,12 +123,18 @@ def find_stray(flight: Flight, sensors: Sequence[Accelerometer], gyroscope: Gyro
     return int(apart.argmax()) if apart.max() > _STRAY * np.median(apart) else None
 
 
-def misfits(flight: Flight, sensors: Sequence[Accelerometer], gyroscope: Gyroscope) -> tuple[float, float]:
-    """The sensors' differences in m/s², RMS: less the turning that the gyroscope reports, and as they are."""
-    readings = flight.mean(corrected(sensors, flight.windows.readings))
+def is_contradicted(flight: Flight, sensors: Sequence[Accelerometer], gyroscope: Gyroscope) -> bool:
+    """Whether the sensors' differences speak against the turning that the gyroscope reports."""
+    readings, arms = flight.mean(corrected(sensors, flight.windows.readings)), _arms(sensors)
     gradient = flight.gradient(gyroscope.correct(flight.raw_rate(gyroscope.delay)))
-    left = _residuals(readings, subtracted=_arms(sensors) @ gradient.swapaxes(1, 2))
-    return math.sqrt(_mean_square(left) / left.shape[1]), math.sqrt(_mean_square(_residuals(readings)) / left.shape[1])
+    residuals = _residuals(readings, subtracted=arms @ gradient.swapaxes(1, 2))
+    left, signal = (math.sqrt(_mean_square(rows) / arms.size) for rows in (residuals, _residuals(readings)))
+    # Noise and drift go in all directions, but a false rate only in the three that θ has.
+    of_theta = np.linalg.qr(theta_design(arms))[0]
+    in_theta = _mean_square(residuals @ of_theta) / 3
+    elsewhere = _mean_square(residuals - residuals @ of_theta @ of_theta.T) / (arms.size - 6)
+    is_telling = left > _BRISK or (in_theta > _FALSE_THETA**2 * elsewhere and left > _FAINT)
+    return left > signal * (_MOST_LEFT if is_telling else _MOST_ADDED)
 
 
 def _arms(sensors: Sequence[Accelerometer]) -> Floats:

@@ -18,7 +18,7 @@ from ..config import Accelerometer, Gyroscope
 from .accelerometers import Array
 from .field import MAX_DELAY, Turning
 from .flight import Flight
-from .flight_axes import find_axes, find_delay, find_mountings, find_stray, misfits
+from .flight_axes import find_axes, find_delay, find_mountings, find_stray, is_contradicted
 from .flight_fit import (
     BIAS,
     DELAY,
@@ -37,9 +37,6 @@ from .flight_summary import FLY, describe_array
 from .outcome import Outcome
 
 _SEARCHED_WINDOWS = 32
-_BRISK = 0.2  # m/s² between the sensors, RMS
-_MOST_LEFT = 0.5  # the share of brisk differences that a sound gyroscope may leave unexplained
-_MOST_ADDED = 1.05  # the factor by which it may raise gentle ones, by chance
 _LARGEST_MOVE = 0.4  # of the array's radius, RMS
 _LARGEST_GAIN = 0.15  # a fit that needs a larger error of scale is not that of sound sensors
 _SIGNIFICANT = 3.5  # standard deviations
@@ -118,9 +115,8 @@ def _check(flight: Flight, fit: FlightFit, given: Sequence[Accelerometer], gyros
         )
     positions = np.array([sensor.position for sensor in given])
     is_far = np.linalg.norm(fit.array.values[:, MOVE]) > _LARGEST_MOVE * np.linalg.norm(positions - positions.mean(0))
-    left, signal = misfits(flight, fit.sensors, gyroscope)
     scale = max(np.abs(fit.array.values[:, GAIN]).max(), np.abs(fit.gyroscope.values[RATE_SCALE]).max())
-    if is_far or left > signal * (_MOST_LEFT if left > _BRISK else _MOST_ADDED) or scale > _LARGEST_GAIN:
+    if is_far or scale > _LARGEST_GAIN or is_contradicted(flight, fit.sensors, gyroscope):
         raise Unfitted(
             "the accelerometers do not show the turning that it reports. Check that it is sound and on their clock, "
             "that each topic is the sensor at its position, that the positions are in metres and nothing is loose.",

@@ -138,10 +138,10 @@ def test_gentle_flight_gives_what_it_shows_and_names_the_rest():
 @pytest.mark.parametrize(
     ("changes", "told"),
     [
-        ({"xyz": lambda raw: np.roll(raw, 700, axis=0)}, "All of gyro: "),
+        ({"xyz": lambda raw: raw + np.outer(np.sin(np.arange(len(raw)) / 12), [2, 0, 0])}, "do not show the turning"),
         ({"xyz": lambda raw: raw * [1, 1, 0]}, "no axis clipped or stuck"),
     ],
-    ids=["unrelated", "dead axis"],
+    ids=["resonates", "dead axis"],
 )
 def test_a_useless_gyroscope_gives_the_result_of_none(changes, told):
     config, _, messages = flown(seconds=10, seed=2)
