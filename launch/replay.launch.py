@@ -3,7 +3,14 @@
 import tempfile
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, RegisterEventHandler
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+    TimerAction,
+)
 from launch.event_handlers import OnProcessIO, OnShutdown
 
 from gyroless_attitude import load_config
@@ -11,6 +18,8 @@ from gyroless_attitude.ros.launch_guards import existing, require_bag_player, wh
 from gyroless_attitude.ros.launching import describe, flag, node, rviz_node, shipped
 from gyroless_attitude.ros.player import play_command, qos_overrides
 from launch import LaunchDescription
+
+PLAYERS_GRACE = 5.0  # s that the player may outlast the node
 
 
 def actions(bag: str, config: str, namespace: str, rate: str, loop: str, rviz: str) -> list[Any]:
@@ -23,13 +32,21 @@ def actions(bag: str, config: str, namespace: str, rate: str, loop: str, rviz: s
     overrides = tempfile.NamedTemporaryFile("w", prefix="gyroless-", suffix=".yaml")  # noqa: SIM115
     overrides.write(qos_overrides(parameters, namespace))
     overrides.flush()
+    # The node sees the bag's end a moment before the player's process ends, or a moment after.
+    running, shut_down = ["player", "node"], Shutdown(reason="the bag has ended")
+
+    def end_with_the_last(_: Any) -> list[Any]:
+        running.pop()
+        return [] if running else [shut_down]
+
     player = ExecuteProcess(
         cmd=[*command, "--qos-profile-overrides-path", overrides.name],
         output="screen",
-        on_exit=when_ended("ros2 bag play"),
+        on_exit=when_ended("ros2 bag play", OpaqueFunction(function=end_with_the_last)),
     )
-    # It starts the paused player once their topics have matched, and ends the launch when the last estimate is out.
-    observer = node("replay_node", namespace, path, {"use_sim_time": True, "await_viewer": bool(viewers)})
+    # It starts the paused player once their topics have matched, and ends when the last estimate is out.
+    afterwards = OpaqueFunction(function=end_with_the_last), TimerAction(period=PLAYERS_GRACE, actions=[shut_down])
+    observer = node("replay_node", namespace, path, {"use_sim_time": True, "await_viewer": bool(viewers)}, *afterwards)
 
     # A node that refuses to start must leave nothing behind, and launch overlooks a process that is still starting.
     def play_once_listening(event: Any) -> ExecuteProcess | None:

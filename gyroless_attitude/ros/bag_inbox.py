@@ -20,9 +20,13 @@ from ..config import Config
 from .inbox import Arrival
 from .sensor_inbox import SensorInbox, is_durable
 
-BAG_QOS = QoSProfile(depth=500_000, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_MOST_HELD = 500_000  # messages by which a slow node may fall behind, in about 250 MB
+BAG_QOS = QoSProfile(
+    depth=_MOST_HELD, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL
+)
 
 _POLL = 0.005  # s between looks at the topics
+_MAKE_ROOM = 0.25  # s between emptyings of DDS while behind; Fast DDS holds 5000 messages a topic, whatever the depth
 _PATIENCE = 4.0  # s until a quiet topic is no longer awaited; Fast DDS looks for lost messages every 3 s
 _LONGEST_TURN = 0.1  # s; more than this between looks is this process's own stall, and uses up no patience
 _SETTLING = 0.2  # s for which complete messages still wait, so that a rewind of /clock is seen ahead of them
@@ -37,10 +41,9 @@ class BagInbox(SensorInbox):
 
     def __init__(self, node: Node, config: Config) -> None:
         super().__init__(node, config, qos=BAG_QOS)
-        # For each topic that is awaited, the seconds since its last message. A reference may be sent only once.
-        self._quiet = {
-            index: 0.0 for index, channels in enumerate(self._channels) if self._inputs[channels[0]].kind != "reference"
-        }
+        self._quiet = dict.fromkeys(range(len(self.topics)), 0.0)  # for each topic, s since its last message
+        self._seen_ns = list(self._newest_ns)  # as of the last look
+        self._lapsed: set[int] = set()  # the topics that are not awaited now
         self._horizons: deque[tuple[float, float]] = deque([(0.0, 0.0)])  # when, and complete up to which time in ns
         self._delay, self._looked_at, self._ready = 0.0, time.monotonic(), 0
 
@@ -56,13 +59,15 @@ class BagInbox(SensorInbox):
 
     def await_only_played(self) -> None:
         """Never wait for a topic that the bag lacks. Call this once all of the player's topics are known."""
-        self._quiet = {index: self._quiet[index] for index in self.played() & set(self._quiet)}
+        self._quiet = {index: self._quiet[index] for index in self.played() & self._quiet.keys()}
 
     def take(self, timeout: float, most: int | None = None) -> list[Arrival]:
         if not self._ready:
             time.sleep(max(0.0, min(timeout, _POLL)))
             complete_ns = self._look()
             self._ready = bisect.bisect(self._backlog, complete_ns, key=itemgetter(0))
+        elif len(self._backlog) < _MOST_HELD and time.monotonic() - self._backlog[-1][1] > _MAKE_ROOM:
+            self._drain(time.monotonic())
         batch = self._backlog[: self._ready if most is None else min(most, self._ready)]
         del self._backlog[: len(batch)]
         self._ready -= len(batch)
@@ -77,12 +82,19 @@ class BagInbox(SensorInbox):
 
     def _look(self) -> float:
         """Collect what has come, and return the time of sending up to which it may be given out, in ns."""
-        now, before = time.monotonic(), list(self._newest_ns)
+        now = time.monotonic()
         elapsed, self._looked_at = min(now - self._looked_at, _LONGEST_TURN), now
         self._drain(now)
         for index, quiet in self._quiet.items():
-            self._quiet[index] = 0.0 if self._newest_ns[index] > before[index] else quiet + elapsed * self.is_holding
-        awaited = [self._newest_ns[index] for index, quiet in self._quiet.items() if quiet < _PATIENCE]
+            is_heard = self._newest_ns[index] > self._seen_ns[index]
+            self._quiet[index] = 0.0 if is_heard else quiet + elapsed * self.is_holding
+            # It takes two messages to be awaited again, or a very slow topic would hold up the others with each.
+            if quiet >= _PATIENCE:
+                self._lapsed.add(index)
+            elif is_heard:
+                self._lapsed.discard(index)
+        self._seen_ns = list(self._newest_ns)
+        awaited = [self._newest_ns[index] for index in self._quiet.keys() - self._lapsed]
         horizon_ns, last_ns = min(awaited, default=max(self._newest_ns)), self._horizons[-1][1]
 
         # The horizon moves in steps of the slowest topic's period. A delay of one step keeps the output flowing.

@@ -59,6 +59,7 @@ class Diagnostics:
         self._lost: set[str] = set()
         self._counts, self._estimates_before = self._estimator.counts(), estimates
         self._estimates_judged = estimates
+        self._playback.start_afresh()
 
     def publish(self, estimates: int, is_last: bool = False) -> Report:
         """Report what holds now or has happened since the last call. `estimates` is how many have been made.

@@ -38,8 +38,8 @@ def describe(arguments: list[DeclareLaunchArgument], make_actions: Callable[...,
     return LaunchDescription([*arguments, OpaqueFunction(function=with_values)])
 
 
-def node(executable: str, namespace: str, config: Path, overrides: dict[str, Any]) -> Node:
-    """One of this package's nodes. The launch ends with it."""
+def node(executable: str, namespace: str, config: Path, overrides: dict[str, Any], *afterwards: Any) -> Node:
+    """One of this package's nodes. The launch ends with it, unless other actions are to come `afterwards`."""
     parameters = [str(config), overrides] if overrides else [str(config)]
     return Node(
         package=PACKAGE,
@@ -47,7 +47,7 @@ def node(executable: str, namespace: str, config: Path, overrides: dict[str, Any
         namespace=namespace,
         parameters=parameters,
         output="screen",
-        on_exit=when_ended(executable, Shutdown(reason=f"{executable} has ended")),
+        on_exit=when_ended(executable, *afterwards or [Shutdown(reason=f"{executable} has ended")]),
     )
 
 

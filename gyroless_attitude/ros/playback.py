@@ -15,6 +15,7 @@ from ..base.findings import Finding
 from ..sensing import limits
 from .sensor_inbox import SensorInbox
 
+_FIRST_FEW = 200  # messages at a bag's start, which need not include every accelerometer
 _SAME_REWIND = 10.0  # s of wall time, within which the clock's rewind and the stamps' are one event
 
 
@@ -33,11 +34,16 @@ class Playback:
 
     def __init__(self, node: Node, inbox: SensorInbox) -> None:
         self._node, self._inbox = node, inbox
-        self._clock_ns = self._decoded = 0
+        self._clock_ns = 0
         self._rewound_at = -math.inf
         self._rewinds = on_rewind(node, self._note_rewind)
         self._unexplained: list[Finding] = []
         self.is_standing = False
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Count messages from now, as the estimator does."""
+        self._decoded = self._decoded_at_start = self._inbox.decoded
 
     def is_under_way(self) -> bool:
         """Whether the inputs can be judged by the time since the last call."""
@@ -47,7 +53,7 @@ class Playback:
         before, self._decoded = self._decoded, self._inbox.decoded
         self.is_standing = not before_ns or self._clock_ns - before_ns < 1e9 * limits.SILENCE
         if self._decoded > before:
-            return bool(before)  # a bag's first few messages need not include every topic
+            return before > self._decoded_at_start or self._decoded - before > _FIRST_FEW
         return not (self.is_standing or self._inbox.is_holding)
 
     def without_loops(self, findings: list[Finding]) -> list[Finding]:
