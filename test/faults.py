@@ -75,7 +75,9 @@ class Flight:
         estimates = Estimates.concatenate(parts) if parts else Estimator(self.config).flush()
         assert np.isfinite(estimates.angular_velocity).all()
         np.testing.assert_allclose(np.linalg.norm(estimates.quaternion_xyzw, axis=1), 1, atol=1e-9)
-        return Result(self, estimates, {(finding.code, finding.sensor): finding for finding in log.summary()})
+        return Result(
+            self, estimates, {(each.code, each.sensor): each for each in log.summary() if each.code != "aligning"}
+        )
 
     def counts(self):
         estimator = Estimator(self.config)

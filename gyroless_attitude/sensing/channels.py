@@ -83,8 +83,8 @@ class Frames(NamedTuple):
 class Axes:
     """What is known of a magnetometer's axes while one of them repeats its value."""
 
-    is_watched: bool  # whether one did so in the last reading
-    condition: float  # of that reading
+    run: int  # the readings in a row in which one has done so
+    condition: float  # of the last of them
     change: Floats = floats(3)  # the last first differences
     bend: Floats = floats(3)  # the last second differences
     resolution: float = math.inf  # the least second difference so far

@@ -10,7 +10,6 @@ from ..geometry.vectors import Vector, accumulate, load, squared, store
 from .channels import (
     CLIPPED,
     CLIPS,
-    FIELD_AXIS,
     FREEZES,
     FROZEN,
     GOOD,
@@ -22,7 +21,7 @@ from .channels import (
     Inputs,
 )
 from .limits import FIELD_SPIKE, FREEZE, LARGEST_READING
-from .stuck_axis import judge_axes
+from .stuck_axis import screen_axes
 
 _FARTHEST = 1e9  # m; a position may be given in UTM
 _SHORTEST, _LONGEST = 1e-30, 1e30  # of a direction, which may be the whole way to the sun
@@ -85,17 +84,7 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
     if is_spike:
         inputs.counts[channel, INVALID] += 1
         return SKIPPED
-    return _screen_axes(inputs, channel, raw, change) if is_field else GOOD
-
-
-@inline
-def _screen_axes(inputs: Inputs, channel: int, raw: Vector, change: Vector) -> float:
-    axes = inputs.axes[channel - inputs.accel_count]
-    if change.x and change.y and change.z:
-        axes.is_watched, axes.condition = False, GOOD
-    else:
-        inputs.counts[channel, FIELD_AXIS] += judge_axes(inputs, channel, raw, change) == FROZEN
-    return axes.condition
+    return screen_axes(inputs, channel, raw, change) if is_field else GOOD
 
 
 @inline
