@@ -56,6 +56,7 @@ class Aid:
     given_noise: float  # one sample's standard deviation; zero if it is to be learnt
     clock_offset: float  # s: a fix's delay as a review has found it, if too far from zero for the filter to learn
     wander: Pace = nested(Pace)  # of a fix's slow error
+    wander_size: float  # its standard deviation, in m or m/s
     left_over: Vector  # the last innovation, less what its correction explained
     reference: Vector  # of a direction, when it was anchored
 

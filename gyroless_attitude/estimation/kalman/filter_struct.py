@@ -39,10 +39,10 @@ class Watch:
     tilted_time: float
     blind_time: float
     since_blind: float
-    discord: float  # how much more a null row has lately cost than usual
-    usual_null_cost: float
-    last_null_cost: float
-    discord_time: float  # for which it has
+    null_cost: float  # of one null row, in the last few windows
+    usual_null_cost: float  # and in the last few seconds
+    total_null_cost: float  # of all, up to the last window
+    discord_time: float  # for which they have cost more than usual
     next_trial: float  # the value of that at which the accelerometers are tried
     is_aligned: bool  # the estimate is ready to be used
     since_review: float

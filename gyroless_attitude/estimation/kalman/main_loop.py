@@ -28,7 +28,7 @@ from .filter_struct import ANCHOR, ATTEND, LOST, NEW_SENSORS, RUNNING, SPACECRAF
 from .measurements.centripetal import measure_centripetal
 from .measurements.direction import measure_direction
 from .measurements.magnetic_field import measure_field
-from .measurements.receiver import fade_wander, measure_position, measure_velocity
+from .measurements.receiver import carry_wander, measure_position, measure_velocity
 from .model import add_process_noise, add_walks, carry_covariance, predict, propagate
 from .noise import learn_noise, remember_null
 from .publishing import PULL_SURENESS, no_delay_pull, refresh_published, write_row
@@ -263,14 +263,12 @@ def _use_aid(kalman: Filter, slot: int, tape: Floats) -> None:
     if slot == FIELD:
         measure_field(rows, aid, kalman.magnetics, estimate, kalman.window, tuning)
     elif slot == VELOCITY:
-        fade_wander(estimate, rows, wander, aid.since / tuning.velocity_wander_time, tape)
+        carry_wander(aid, estimate, rows, wander, tuning.velocity_wander, tuning.velocity_wander_time, tape)
         floor = tuning.velocity_floor + kalman.rotors.flying * tuning.rotor_sway
-        measure_velocity(rows, aid, estimate, kalman.trail, kalman.gravity, floor, tuning.velocity_wander)
+        measure_velocity(rows, aid, estimate, kalman.trail, kalman.gravity, floor)
     elif slot == POSITION:
-        fade_wander(estimate, rows, wander, aid.since / tuning.position_wander_time, tape)
-        measure_position(
-            rows, aid, estimate, kalman.trail, kalman.gravity, tuning.position_floor, tuning.position_wander
-        )
+        carry_wander(aid, estimate, rows, wander, tuning.position_wander, tuning.position_wander_time, tape)
+        measure_position(rows, aid, estimate, kalman.trail, kalman.gravity, tuning.position_floor)
     else:
         measure_direction(rows, aid, estimate)
     was_in_use = aid.status == IN_USE

@@ -18,7 +18,7 @@ FIELD_NORTH, FIELD_UP, FIELD_DELAY, HARD_IRON, SOFT_IRON = 72, 73, 74, 75, 78
 WIND = 87  # east and north, m/s
 DRAG, AIRSPEED, ATTACK, ATTACK_PER_G = 89, 90, 91, 92
 VELOCITY_DELAY, POSITION_DELAY, ANTENNA = 93, 94, 95
-VELOCITY_WANDER, POSITION_WANDER = 99, 102  # a receiver's slow errors, over their size
+VELOCITY_WANDER, POSITION_WANDER = 99, 102  # a receiver's slow errors, in m/s and m
 STATES = 108  # a whole number of vector registers. A state that is not in use has no variance, and costs little
 
 

@@ -13,11 +13,12 @@ class Tuning:
     memory: float = 0.6  # s over which noise and movement are judged
     long_memory: float = 3.0  # s that a bout of movement lasts
 
+    control_margin: float = 10.0
     review_interval: float = 0.5  # s
 
     # Learning the sizes of errors, and their pace; see beliefs.py.
-    size_habit: float = 1.0  # how many states' worth of evidence the first size counts as
-    size_evidence: float = 1.5  # states' worth of evidence, in which that fades
+    size_habit: float = 3.0  # how many states' worth of evidence the first size counts as
+    size_evidence: float = 2.0  # states' worth of evidence, in which that fades
     largest_size: float = 3.0  # times the first
     pace_memory: float = 2.0  # s over which corrections are summed
     pace_time: float = 5.0  # s in which a pace can fall by e
@@ -58,12 +59,12 @@ class Tuning:
     # Fixes.
     velocity_floor: float = 0.15  # m/s
     position_floor: float = 0.04  # m
-    velocity_wander: float = 0.1  # m/s
+    velocity_wander: float = 0.15  # m/s
     velocity_wander_time: float = 2.0  # s
-    position_wander: float = 0.5  # m
-    position_wander_time: float = 5.0  # s
-    least_wander: float = 0.02
-    most_wander: float = 20.0
+    position_wander: float = 1.0  # m
+    position_wander_time: float = 15.0  # s
+    least_wander: float = 0.005
+    most_wander: float = 4.0
     fix_delay_size: float = 0.1  # s
     antenna_size: float = 0.07  # m
 
@@ -80,7 +81,10 @@ class Tuning:
 
     # An aeroplane.
     airspeed: float = 25.0  # m/s, the first guess
-    slip: float = 0.48  # m/s · √s across the nose
+    wing_speed_floor: float = 10.0  # m/s · √s about the cruise
+    wing_tilt_rate: float = 0.1  # rad/s · √s
+    wing_yaw_rate: float = 0.2
+    slip: float = 1.0  # m/s · √s across the nose
     climb: float = 2.5  # m/s · √s
 
     splits_vibration: bool = True  # noise.py

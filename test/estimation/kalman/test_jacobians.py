@@ -86,8 +86,8 @@ def _assert_columns_match(analytic, function, tolerance, columns=s.STATES):
 _MEASUREMENTS = {
     "field": lambda k, rows, e, w, p: measure_field(rows, k.aids[0], k.magnetics, e, w, p),
     "direction": lambda k, rows, e, w, p: measure_direction(rows, k.aids[0], e),
-    "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1, 0.2),
-    "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1, 0.2),
+    "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1),
+    "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1),
     "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, 1.0),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),

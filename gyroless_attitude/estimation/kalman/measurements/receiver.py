@@ -1,10 +1,10 @@
 """The velocity and the position of an antenna at r, as they were a time a = age + τ ago, with τ the receiver's delay:
 
-    z_v = v + ∫ (R f − g) dt + R (ω × r) + s_v u_v
-    z_p = p − a v + ∬ (R f − g) dt² + R r + s_p u_p
+    z_v = v + ∫ (R f − g) dt + R (ω × r) + w_v
+    z_p = p − a v + ∬ (R f − g) dt² + R r + w_p
 
 The integrals run from now back to then, and R and ω are as they were then. A receiver's error wanders over
-seconds, whatever it claims: u is a Gauss-Markov process of unit variance, and its size s is learnt (beliefs.py).
+seconds, whatever it claims: w is a Gauss-Markov process, whose size is learnt (beliefs.py).
 """
 
 import math
@@ -37,9 +37,7 @@ _STEADY_SHARE = 0.5  # of the claimed standard deviation, which is the least siz
 
 
 @kernel
-def measure_velocity(
-    rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float, wander: float
-) -> None:
+def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
     clear(rows)
     a, r, g = aid.age + estimate.velocity_delay, estimate.antenna, gravity * UP
     _, impulse, force, R, rate = look_back(trail, estimate.world_from_coast, a)
@@ -49,15 +47,13 @@ def measure_velocity(
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R) @ skew(rate))
     set_column(rows.H, VELOCITY_DELAY, -(force - g + R @ cross(rate, cross(rate, r))))
-    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, floor, wander * aid.wander.scale)
+    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, floor)
     if not aid.has_vertical:  # drivers that have no vertical speed write zero
         rows.noise = Vector(rows.noise.x, rows.noise.y, 0.0)
 
 
 @kernel
-def measure_position(
-    rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float, wander: float
-) -> None:
+def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
     clear(rows)
     a, r, g, v = aid.age + estimate.position_delay, estimate.antenna, gravity * UP, estimate.velocity
     travel, impulse, _, R, rate = look_back(trail, estimate.world_from_coast, a)
@@ -68,27 +64,14 @@ def measure_position(
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R))
     set_column(rows.H, POSITION_DELAY, -(v + impulse + g * a + R @ cross(rate, r)))
-    # A claim that is better than an ordinary receiver's is one of RTK or a tracker, and is believed at first.
-    claim = math.sqrt(min(aid.extra.x, aid.extra.y))
-    size = (claim if claim < _PRECISE else wander) * aid.wander.scale
-    # An error that hardly changes cannot be seen, so only the claim tells of it.
-    _add_errors(
-        rows,
-        aid,
-        estimate,
-        POSITION_DELAY,
-        POSITION_WANDER,
-        floor,
-        max(size, _STEADY_SHARE * claim if claim < _NO_CLAIM else 0.0),
-    )
+    _add_errors(rows, aid, estimate, POSITION_DELAY, POSITION_WANDER, floor)
 
 
 @kernel
-def _add_errors(rows: Rows, aid: Aid, estimate: Estimate, delay: int, wander: int, floor: float, size: float) -> None:
-    """Add the wander of this `size` to the fix in `rows`, and its noise, whose least standard deviation is `floor`."""
-    s = size * diagonal(Vector(1.0, 1.0, _VERTICAL))
-    rows.residual -= s @ load(estimate.x, wander)
-    set_block(rows.H, wander, s)
+def _add_errors(rows: Rows, aid: Aid, estimate: Estimate, delay: int, wander: int, floor: float) -> None:
+    """Add the wander to the fix in `rows`, and its noise, whose least standard deviation is `floor`."""
+    rows.residual -= load(estimate.x, wander)
+    set_block(rows.H, wander, EYE)
 
     # A value that is repeated may be as old as its first time. On a body that stands or cruises that costs nothing.
     least, learnt = floor**2 + squared(column(rows.H, delay)) * aid.repeated**2, sample_variance(aid)
@@ -112,12 +95,20 @@ def _decorrelate(rows: Rows, xx: float, yy: float, xy: float) -> tuple[float, fl
 
 
 @kernel
-def fade_wander(estimate: Estimate, rows: Rows, first: int, time_constants: float, tape: Floats) -> None:
-    """Carry u on from the last fix to this one."""
-    kept = math.exp(-time_constants)
+def carry_wander(aid: Aid, estimate: Estimate, rows: Rows, first: int, usual: float, time: float, tape: Floats) -> None:
+    """Carry w on from the last fix to this one. `usual` is its size before any is learnt, and `time` its memory."""
+    size = usual * aid.wander.scale
+    if first == POSITION_WANDER and 0.0 < min(aid.extra.x, aid.extra.y) < _NO_CLAIM**2:
+        # The claim of RTK or a tracker is believed at first. An error that hardly changes is known from claims alone.
+        claim = math.sqrt(min(aid.extra.x, aid.extra.y))
+        size = max(claim * aid.wander.scale if claim < _PRECISE else size, _STEADY_SHARE * claim)
+    # What has been put down to a larger wander shrinks with it.
+    faded = math.exp(-aid.since / time) if aid.wander_size else 0.0
+    kept, aid.wander_size = faded * size / max(size, aid.wander_size), size
     clear(rows)
     set_block(rows.H, first, (kept - 1.0) * EYE)
     transform_states(estimate, rows, first, tape)
     store(estimate.x, first, kept * load(estimate.x, first))
     store(estimate.error, first, kept * load(estimate.error, first))
-    store_matrix(estimate.P, first, first, covariance(estimate, first) + (1.0 - kept**2) * EYE)
+    added = (1.0 - faded**2) * size**2 * diagonal(Vector(1.0, 1.0, _VERTICAL**2))
+    store_matrix(estimate.P, first, first, covariance(estimate, first) + added)

@@ -2,7 +2,8 @@
 
 The null rows show that the array disagrees with itself, but with four sensors not which one is to blame. So the last
 seconds are run again without each in turn. One is at fault if the null rows are much quieter without it, and all
-measurements together fit clearly better than without any other. It is taken back when they are as quiet with it.
+measurements together fit clearly better than without any other. It is taken back when they are as quiet with it,
+or as they were before.
 """
 
 from __future__ import annotations
@@ -30,19 +31,20 @@ def without_the_faulty(runner: Runner, checkpoint: Box[Filter]) -> Runner | None
     rivals.sort(key=lambda rival: cost(rival.kalman))
     if len(rivals) < 2 or cost(rivals[1].kalman) - cost(rivals[0].kalman) < _CLEAR_LEAD:
         return None
-    return rivals[0] if _null_cost(runner, checkpoint) - _null_cost(rivals[0], checkpoint) > _MUCH_QUIETER else None
+    lately = runner.kalman.watch.null_cost - rivals[0].kalman.watch.null_cost
+    overall = _null_cost(runner, checkpoint) - _null_cost(rivals[0], checkpoint)
+    return rivals[0] if max(lately, overall) > _MUCH_QUIETER else None
 
 
-def with_the_mended(runner: Runner, checkpoint: Box[Filter]) -> Runner | None:
-    """The filter run again with a sensor that was left out, if one is sound again."""
-    excluded = int(runner.kalman.excluded)
+def with_the_mended(runner: Runner, checkpoint: Box[Filter], former_cost: float) -> Runner | None:
+    """The filter run again with a sensor that was left out, if one is sound again.
+
+    `former_cost` is that of a null row before the fault.
+    """
+    excluded, bound = int(runner.kalman.excluded), max(_null_cost(runner, checkpoint), former_cost) + _AS_QUIET
     for sensor in members(excluded):
         rival = rerun(runner, checkpoint, partial(_exclude, excluded & ~(1 << sensor)))
-        if (
-            rival
-            and rival.kalman.geometry.usable >> sensor & 1
-            and _null_cost(rival, checkpoint) - _null_cost(runner, checkpoint) < _AS_QUIET
-        ):
+        if rival and rival.kalman.geometry.usable >> sensor & 1 and _null_cost(rival, checkpoint) < bound:
             return rival
     return None
 

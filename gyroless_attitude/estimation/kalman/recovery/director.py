@@ -1,12 +1,14 @@
 """Acting on what supervision.py has noticed: reviews, trials of the accelerometers, and restarts.
 
 A restart is only proposed at first. A moment later the filter is run again from that point with the restart made, and
-the restart takes over only if it has predicted the measurements since then clearly better.
+the restart takes over only if it has predicted the measurements since then clearly better. Merely forgetting can look
+better for a while, so it must also beat a control that forgets as much but keeps the filter's own motion.
 """
 
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ import numpy as np
 from ....base.findings import Finding
 from ....base.structs import Box, copied
 from ....geometry.quaternions import inverse
-from ....geometry.vectors import ZERO, Vector, load
+from ....geometry.vectors import UP, ZERO, Vector, load
 from ....sensing import catalogue
 from ..filter_struct import REVIEW, SEARCH, TILTED, TRIAL, Filter
 from ..publishing import hand_over
@@ -33,12 +35,14 @@ _AFTER_CLIPPING = 1.0  # s in which a wrong rate is put down to that
 _RATE_PROOF, _TILT_PROOF = 0.4, 2.0  # s over which a restart has to predict better
 _CLEARLY_BETTER = 30.0  # in cost
 _LEAD = 1.0  # s before a fault was noticed, in which it may have begun
-_LONGEST_ABSENCE = 8.0  # s between trials of an accelerometer that is left out
+_FIRST_ABSENCE, _LONGEST_ABSENCE = 0.5, 8.0  # s between trials of an accelerometer that is left out
+_RELAPSE = 10.0  # s after one is taken back, in which another fault counts as the same
 
 
 class _Proposal(NamedTuple):
     checkpoint: Box[Filter]
     restart: Change
+    control: Change  # the same, but from the filter's own motion
     seconds: float
 
 
@@ -50,7 +54,8 @@ class Director:
         self.hindsight = Hindsight()
         self._proposal: _Proposal | None = None
         self._restarts = self._restarts_told = 0
-        self._retry_at, self._absence, self._was_excluded = 0.0, hindsight.INTERVAL, 0
+        self._retry_at, self._absence, self._former_cost = -math.inf, _FIRST_ABSENCE, 0.0
+        self._lasting = 0  # a bit for each accelerometer whose fault has outlasted a knock, since the last findings
 
     def start(self, up: Vector) -> None:
         """Start the motion, at the first frame or after a gap."""
@@ -62,10 +67,7 @@ class Director:
         """The filter has diverged, so there is nothing to lose."""
         window = self.runner.kalman.window
         self._restarts += self.runner.kalman.watch.age > SETTLING
-        self.runner.resets.forget_sensors()
-        self.runner.resets.start_motion(
-            load(window.history[(window.history_count - 1) % HISTORY_LENGTH], 0), ZERO, ANY_RATE, self.reviewer.faulty()
-        )
+        self._restart(load(window.history[(window.history_count - 1) % HISTORY_LENGTH], 0), ZERO, ANY_RATE, self.runner)
 
     def attend(self) -> bool:
         """See to the filter's needs, between two frames. Return whether a rival has taken over."""
@@ -85,7 +87,7 @@ class Director:
             self._retry_accelerometers()
         if self._has_past:
             self.hindsight.keep(self.runner)
-        wait = _RATE_PROOF / 2 if self._proposal else hindsight.INTERVAL
+        wait = _RATE_PROOF / 2 if self._proposal or self.runner.kalman.excluded else hindsight.INTERVAL
         frames = min(
             math.ceil(1.01 * wait / max(self.runner.kalman.window.period, 1e-9)), len(self.runner.past.labels) // 4
         )
@@ -93,7 +95,7 @@ class Director:
         return self.runner is not before
 
     def findings(self) -> list[Finding]:
-        excluded, self._was_excluded = self._was_excluded | int(self.runner.kalman.excluded), 0
+        excluded, self._lasting = self._lasting, self._lasting & int(self.runner.kalman.excluded)
         found = [catalogue.ACCELEROMETER_REJECTED(self.runner.config.accelerometers[i].name) for i in members(excluded)]
         if self._restarts > self._restarts_told:
             found.append(catalogue.REACQUIRED(count=self._restarts))
@@ -117,12 +119,14 @@ class Director:
     def _try_accelerometers(self) -> None:
         checkpoint = self.hindsight.before(self.runner, self.runner.kalman.watch.discord_time + _LEAD)
         if checkpoint and self.take_over(without_the_faulty(self.runner, checkpoint)):
-            self._was_excluded |= int(self.runner.kalman.excluded)
-            self._retry_at = self.runner.kalman.stamp * 1e-9 + self._absence
+            now, self._former_cost = self.runner.kalman.stamp * 1e-9, checkpoint[0].watch.usual_null_cost
+            self._absence = self._absence if now < self._retry_at + _RELAPSE else _FIRST_ABSENCE
+            self._retry_at = now + self._absence
 
     def _retry_accelerometers(self) -> None:
         checkpoint = self.hindsight.before(self.runner, hindsight.INTERVAL)
-        self.take_over((checkpoint and with_the_mended(self.runner, checkpoint)) or None)
+        self.take_over(with_the_mended(self.runner, checkpoint, self._former_cost) if checkpoint else None)
+        self._lasting |= int(self.runner.kalman.excluded)
         self._absence = min(2 * self._absence, _LONGEST_ABSENCE)
         self._retry_at = self.runner.kalman.stamp * 1e-9 + self._absence
 
@@ -142,20 +146,27 @@ class Director:
         )
 
     def _propose_restart(self, up: Vector, rate: Vector, rate_stddev: float, seconds: float) -> None:
-        def restart(runner: Runner) -> None:
-            runner.resets.forget_sensors()  # their errors have absorbed the blame
-            runner.resets.start_motion(up, rate, rate_stddev, self.reviewer.faulty())
-
+        estimate, restart = self.runner.kalman.estimate, partial(self._restart, up, rate, rate_stddev)
         if self.runner.kalman.watch.age < SETTLING:  # there is no estimate yet that could be lost
             restart(self.runner)
         else:
-            self._propose(restart, seconds)
+            self._propose(
+                restart,
+                partial(self._restart, inverse(world_from_body(estimate)) @ UP, estimate.rate, rate_stddev),
+                seconds,
+            )
 
-    def _propose(self, restart: Change, seconds: float = _TILT_PROOF) -> None:
+    def _restart(self, up: Vector, rate: Vector, rate_stddev: float, runner: Runner) -> None:
+        runner.resets.forget_sensors()  # their errors have absorbed the blame
+        runner.resets.start_motion(up, rate, rate_stddev, self.reviewer.faulty())
+
+    def _propose(self, restart: Change, control: Change = lambda _: None, seconds: float = _TILT_PROOF) -> None:
         if self._has_past and (not self._proposal or seconds < self._proposal.seconds):
-            self._proposal = _Proposal(copied(self.runner.box), restart, seconds)
+            self._proposal = _Proposal(copied(self.runner.box), restart, control, seconds)
 
     def _judge_proposal(self, proposal: _Proposal) -> None:
         rival, self._proposal = rerun(self.runner, proposal.checkpoint, proposal.restart), None
         if rival and cost(rival.kalman) < cost(self.runner.kalman) - _CLEARLY_BETTER:
-            self._restarts += self.take_over(rival)
+            control = rerun(self.runner, proposal.checkpoint, proposal.control)
+            if not control or cost(rival.kalman) < cost(control.kalman) - self.runner.kalman.tuning.control_margin:
+                self._restarts += self.take_over(rival)

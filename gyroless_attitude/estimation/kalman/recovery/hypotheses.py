@@ -21,7 +21,7 @@ _FRAMES = {  # each takes a fix to east-north-up, if east-north-up is what the p
 }
 _BODY_FRAMES = {"in the body frame": np.eye(3), "in the body frame, forward-right-down": np.diag([1.0, -1.0, -1.0])}
 _CLEARLY, PROOF = 3.0, 0.3  # a frame is believed if so many times its misfit, plus this, is still the less
-_TURN_HANDICAP = 0.1  # added to the misfit of a free turn, which can mimic any frame and so must be twice as good too
+_TURN_HANDICAP = 0.1  # added to the misfit of a free turn or shift, which can mimic other frames
 _MARKS = 20  # instants at which a direction's change is compared
 _UNEXPLAINED = 0.02  # of any turn's square, which the sensors' own errors leave
 _IRON_COST = 0.3  # of a misfit, for iron as strong as the field, or that could stand for some other orders
@@ -55,13 +55,7 @@ def fix_misfits(
     frames = {name: fixes @ matrix.T for name, matrix in _FRAMES.items()}
     if degree == 1:
         frames |= {name: np.einsum("ni,nij->nj", fixes @ matrix, body_axes) for name, matrix in _BODY_FRAMES.items()}
-    measured, predicted = changes(time, np.array(list(frames.values())), degree), changes(time, predicted, degree)
-    predicted[:, 2] *= fixes[:, 2].any()
-    power, product = np.mean(measured**2 + predicted**2, axis=1), np.mean(measured * predicted, axis=1)
-    level, upright = power[:, :2].sum(axis=1), power[:, 2]
-    turns = np.mean((measured[..., 0] + 1j * measured[..., 1]) * (predicted[:, 0] - 1j * predicted[:, 1]), axis=1)
-    vertical = (upright - 2.0 * product[:, 2]) / (upright + floor**2)
-    fixed, free = ((level - 2.0 * alike) / (level + floor**2) + vertical for alike in (turns.real, np.abs(turns)))
+    fixed, free = _compare(time, np.array(list(frames.values())), predicted[None], degree, floor)
     misfits = dict(zip(frames, (fixed if is_heading_held else free).tolist(), strict=True))
     if is_heading_held and free[0] < fixed.min() / 2:
         misfits[TURNED] = float(free[0]) + _TURN_HANDICAP
@@ -69,12 +63,20 @@ def fix_misfits(
 
 
 def shift_misfits(time: Floats, fixes: Floats, shifted: Floats, degree: int, floor: float) -> Floats:
-    """The misfit (K,) of fixes (N, 3) to each of several predictions (K, N, 3), in the level plane."""
-    measured, predicted = changes(time, fixes[:, :2], degree), changes(time, shifted[..., :2], degree)
-    return np.asarray(
-        np.sum((measured - predicted) ** 2, axis=(1, 2))
-        / (np.sum(measured**2 + predicted**2, axis=(1, 2)) + len(time) * floor**2)
-    )
+    """The misfit (K,) of fixes (N, 3) to each of several predictions (K, N, 3)."""
+    return _compare(time, fixes[None], shifted, degree, floor)[0] + _TURN_HANDICAP
+
+
+def _compare(time: Floats, fixes: Floats, predicted: Floats, degree: int, floor: float) -> tuple[Floats, Floats]:
+    """The misfits (K,) of fixes and predictions (K or 1, N, 3): as given, and at the best turn about the vertical."""
+    measured, predicted = changes(time, fixes, degree), changes(time, predicted, degree)
+    predicted[..., 2] *= fixes[0, :, 2].any()
+    power, product = np.mean(measured**2 + predicted**2, axis=1), np.mean(measured * predicted, axis=1)
+    level, upright = power[:, :2].sum(axis=1), power[:, 2]
+    turns = np.mean((measured @ [1, 1j, 0]) * (predicted @ [1, -1j, 0]), axis=1)
+    vertical = (upright - 2.0 * product[:, 2]) / (upright + floor**2)
+    fixed, free = ((level - 2.0 * alike) / (level + floor**2) + vertical for alike in (turns.real, np.abs(turns)))
+    return fixed, free
 
 
 def direction_misfits(time: Floats, samples: Floats, spun: Floats, floor: float) -> dict[str, float]:

@@ -35,7 +35,6 @@ from ..state import (
     MATRIX,
     POSITION,
     POSITION_DELAY,
-    POSITION_WANDER,
     RATE,
     SOFT_IRON,
     STATES,
@@ -90,13 +89,12 @@ class Resets:
         ):
             self._forget(DELAYS[slot], 1, tuning.fix_delay_size * (is_used and delay is None))
             self._x[DELAYS[slot]] = self._aids[slot].clock_offset or delay or 0.0
-        self._forget(VELOCITY_WANDER, 3, 1.0 * config.use_velocity)
-        self._forget(POSITION_WANDER, 3, 1.0 * config.use_position)
+        self._forget(VELOCITY_WANDER, 6, 0.0)
         self._forget(ANTENNA, 3, tuning.antenna_size * (config.use_velocity or config.use_position))
         self._estimate.antenna = Vector(*config.antenna) - self._kalman.geometry.centre
         for slot, aid in enumerate(self._aids):
             aid.step_noise = aid.residual_noise = (_DIRECTION_NOISE if is_direction(slot) else _FIX_NOISE) ** 2
-            aid.noise_count, aid.wander = 1.0, new_struct(Pace)
+            aid.noise_count, aid.wander_size, aid.wander = 1.0, 0.0, new_struct(Pace)
         self._aids[channels.FIELD].given_noise = config.mag_noise or 0.0
         self._aids[channels.VELOCITY].given_noise = config.velocity_noise or 0.0
 

@@ -27,7 +27,7 @@ from ...advice import weak_heading
 from ..aid import IN_USE, LEFT_OUT, LOG_AXES, LOG_SAMPLE, LOG_TIME, WAITING, is_direction
 from ..filter_struct import FIXED_WING
 from ..runner import Runner
-from ..state import MATRIX, variance
+from ..state import variance
 from ..trail import GAINED, SPUN, TIME, oldest_first
 from . import hypotheses
 from .hindsight import Change
@@ -40,12 +40,13 @@ _DIRECTION_SPAN, _FIX_SPAN, _SOUTH_SPAN = 1.0, 2.5, 4.0  # s of them that each j
 _FEWEST = 6  # samples
 _LONGEST_WAIT = 30.0  # s
 _LONGEST_DELAY = 0.55  # s either way that the filter can learn; a longer one has only excused a fault
-_SHIFTS = np.arange(-1.5, 1.51, 0.1)  # s of delay that a review tries, as from a receiver's own clock
+_SHIFTS = np.arange(-15, 16) / 10  # s of delay that a review tries, as from a receiver's own clock
 _FARTHEST_AHEAD = 0.15  # s into the future for which a fix can be used
 _SURE = 3.0  # standard deviations
 _CLEAR_MOVE, _CLEAR_JOLT = 0.4, 0.12  # m/s or m, RMS: the least change in fixes that is judged, and in their quick part
 _CLEAR_TURN, _CLEAR_NOISE = 0.1, 5.0  # rad/s, likewise in a direction; or, if less, so many times its noise
-_LEAK_SHARE = 0.2  # of what scale errors could leak into θ, as the body turns
+_LEAK = 0.0006  # s of gravity that scale errors leak into a sensor's integral, as the body turns
+_USUAL_SPEED = 5.0  # m/s, at which a position's wander could be taken for a delay
 # How alike fixes and prediction must be, of 1: to give a heading; with only the slow and quick parts together; and to
 # show that it is reversed.
 _HEADING_FIT, _JOINT_FIT, _REVERSED_FIT = 0.8, 1.12, 0.48
@@ -148,8 +149,8 @@ class Reviewer:
             oldest_first(self._kalman.trail.points, self._kalman.trail.count),
         )
         noise = math.sqrt(min(aid.step_noise, aid.residual_noise))
-        leak = kalman.gravity * math.sqrt(self._estimate.sizes[MATRIX] * kalman.geometry.noise_gain.max())
-        floor = max(min(_CLEAR_NOISE * noise, _CLEAR_TURN), _LEAK_SHARE * leak)
+        leak = kalman.gravity * _LEAK * math.sqrt(kalman.geometry.noise_gain.max())
+        floor = max(min(_CLEAR_NOISE * noise, _CLEAR_TURN), leak)
         misfits = hypotheses.direction_misfits(
             log.time, log.samples, _at(log.time, trail, trail[:, SPUN:GAINED]), floor
         )
@@ -200,15 +201,21 @@ class Reviewer:
         if np.ptp(time) < _FIX_SPAN:
             return 0.0
         misfits = hypotheses.fix_misfits(time, fixes, predicted, log.body_from_world, degree, _CLEAR_MOVE, is_held)
-        if is_held and misfits[AS_GIVEN] > hypotheses.PROOF:
-            shifted = _at((log.time - _SHIFTS[:, None]).ravel(), trail, path).reshape(len(_SHIFTS), -1, 3)
-            by_shift = hypotheses.shift_misfits(time, fixes, shifted, degree, _CLEAR_MOVE)
+        if is_held and time[0] > SETTLING / 2 and (misfits[AS_GIVEN] > hypotheses.PROOF or case.frame == SHIFTED):
+            # If it is left out, its newest fixes can wait until the motion that they may show is known.
+            kept = slice(
+                len(time)
+                if self._aids[slot][1].status == IN_USE
+                else max(np.searchsorted(time, time[-1] + _SHIFTS[0]), _FEWEST)
+            )
+            shifted = _at((log.time[kept] - _SHIFTS[:, None]).ravel(), trail, path).reshape(len(_SHIFTS), -1, 3)
+            by_shift = hypotheses.shift_misfits(time[kept], fixes[kept], shifted, degree, _CLEAR_MOVE)
             misfits[SHIFTED], shift = float(by_shift.min()), float(_SHIFTS[by_shift.argmin()])
         slow = hypotheses.likeness(time, fixes, predicted, degree, _CLEAR_MOVE)
         case.turn, case.frame = cmath.phase(slow), hypotheses.believed(misfits, case.frame)
         if case.frame == SHIFTED and SHIFTED in misfits:
             case.shift = shift
-            if self._aids[slot][1].age + shift > -_FARTHEST_AHEAD:
+            if kalman.watch.age - log.time[-1] + shift > -_FARTHEST_AHEAD:
                 case.frame = AS_GIVEN
                 return shift
         if not is_held and case.frame == AS_GIVEN:
@@ -264,11 +271,12 @@ class Reviewer:
         for slot in {VELOCITY, POSITION} & set(self._aids):
             (name, aid), delay = self._aids[slot], estimate.x[DELAYS[slot]]
             doubt = math.sqrt(max(variance(estimate, DELAYS[slot]), 0.0))
-            if aid.clock_offset or (kalman.has_heading and delay + _SURE * doubt < -limits.FIX_DELAY):
+            margin = limits.FIX_DELAY + _SURE * doubt + aid.wander_size / _USUAL_SPEED * (slot == POSITION)
+            if aid.clock_offset or (kalman.has_heading and delay < -margin):
                 found.append(
                     catalogue.AID_CLOCK(name, detail="That has been learnt.", **catalogue.offset_in_words(delay))
                 )
-            elif kalman.has_heading and doubt and delay - _SURE * doubt > limits.FIX_DELAY:
+            elif kalman.has_heading and doubt and delay > margin:
                 found.append(catalogue.AID_DELAY(name, seconds=delay, detail=""))
         if kalman.watch.blind_time > limits.SILENCE:
             found.append(catalogue.TOO_FEW_SENSORS())

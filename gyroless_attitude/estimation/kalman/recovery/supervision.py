@@ -25,7 +25,8 @@ _FALLING, _SHORT, _LONG = (
     1.2,
 )  # g: a force with no useful direction; a mean that is too short; one of a manoeuvre
 _DISCORD = 1.0  # in the cost of a null row, which is the log of a ratio of variances
-_FIRST_TRIAL, _TRIAL_BACK_OFF = 0.2, 2.5  # s of discord before the first trial; times as long before each next
+_DISCORD_MEMORY = 0.2  # s
+_TRIAL_BACK_OFF = 2.5  # each trial comes when the discord has lasted so many times as long
 _BACK_OFF, _LONGEST_INTERVAL = 1.5, 2.0  # each search waits so many times longer than the last, up to so many s
 
 
@@ -85,17 +86,20 @@ def _is_tilted(kalman: Filter) -> bool:
 def _needs_trial(kalman: Filter) -> bool:
     """Whether the null rows fit much worse than they used to, or than they should."""
     watch, outcome, T, tuning = kalman.watch, kalman.centripetal, kalman.window.duration, kalman.tuning
-    cost, watch.last_null_cost = (outcome.cost - watch.last_null_cost) / max(kalman.geometry.null_rows, 1), outcome.cost
-    watch.usual_null_cost += (cost - watch.usual_null_cost) * (
-        fade(T, tuning.long_memory) if watch.age > tuning.short_memory else 1.0
+    cost, watch.total_null_cost = (
+        (outcome.cost - watch.total_null_cost) / max(kalman.geometry.null_rows, 1),
+        outcome.cost,
     )
-    watch.discord += (cost - watch.usual_null_cost - watch.discord) * fade(T, _FIRST_TRIAL)
-    if kalman.tumble.doubt > 0.0 or not (watch.discord > _DISCORD or outcome.mean_ratio > tuning.gate):
+    is_young = watch.age < tuning.short_memory
+    watch.null_cost += (cost - watch.null_cost) * (1.0 if is_young else fade(T, _DISCORD_MEMORY))
+    watch.usual_null_cost += (cost - watch.usual_null_cost) * (1.0 if is_young else fade(T, tuning.long_memory))
+    is_discord = watch.null_cost > watch.usual_null_cost + _DISCORD or outcome.mean_ratio > tuning.gate
+    if kalman.tumble.doubt > 0.0 or not is_discord:
         watch.discord_time = max(watch.discord_time - T, 0.0)
-        watch.next_trial = max(min(watch.next_trial, _TRIAL_BACK_OFF * watch.discord_time), _FIRST_TRIAL)
+        watch.next_trial = min(watch.next_trial, _TRIAL_BACK_OFF * watch.discord_time)
         return False
     watch.discord_time += T
-    is_due = watch.discord_time > max(watch.next_trial, _FIRST_TRIAL)
+    is_due = watch.discord_time > watch.next_trial
     watch.next_trial = _TRIAL_BACK_OFF * watch.discord_time if is_due else watch.next_trial
     return is_due
 

@@ -33,6 +33,7 @@ def assume(kalman: Filter, tape: Floats) -> None:
     busy = movement.speed_level**2 / (movement.speed_level**2 + tuning.rotor_calm**4)
     agile = kalman.rotors.flying * max(busy, math.exp(-age / tuning.long_memory))
     floor = tuning.speed_floor + _FREE_SPEED * (1.0 if kalman.has_heading and has_fixes(kalman) else agile)
+    floor += tuning.wing_speed_floor * (kalman.vehicle == FIXED_WING)
     measure_cruise(rows, movement, estimate, window, tuning, kalman.geometry.centre, kalman.gravity, floor)
     apply(kalman, kalman.assumption, tape)
 
@@ -42,5 +43,7 @@ def assume(kalman: Filter, tape: Floats) -> None:
         if kalman.aids[FIELD].status == IN_USE and kalman.vehicle == ANY:  # it may have been turning from the start
             floor += tuning.tumble_rate * math.exp(-2 * age / tuning.long_memory)
         tilt, yaw = floor + agile * tuning.rotor_tilt_rate, floor + agile * tuning.rotor_yaw_rate
+        if kalman.vehicle == FIXED_WING:
+            tilt, yaw = tuning.wing_tilt_rate, tuning.wing_yaw_rate
         measure_no_turn(rows, movement, estimate, window, tuning, Vector(tilt, tilt, yaw), 1.0 - kalman.rotors.flying)
         apply(kalman, kalman.assumption, tape)
