@@ -22,10 +22,11 @@ from .filter_struct import LOST, START, VEHICLES, Filter
 from .modes import Modes
 from .recovery.accelerometer_trial import members
 from .recovery.director import Director
+from .recovery.gyroscope_review import mount
 from .recovery.hindsight import new_past
 from .recovery.review import Case
 from .runner import Runner
-from .state import STATES, VELOCITY_DELAY, WIND
+from .state import GYRO_MATRIX, STATES, VELOCITY_DELAY, WIND
 from .tape import CUT, NO_TAPE, end_entry
 
 
@@ -67,6 +68,7 @@ class KalmanFilter:
         geometry.shapes[: len(modes.shapes)], geometry.reach = modes.shapes, float(np.linalg.norm(modes.arms))
         kalman.published.world_from_enu = load_quaternion(quaternion_world_enu_xyzw(config.world_frame), 0)
         kalman.published.row[:] = placeholder(POSE_COLUMNS)
+        mount(kalman, config)
         self._director = Director(Runner(boxed(kalman), config, modes, self._past), self._script is None)
         self._director.runner.resets.forget_sensors()
 
@@ -135,6 +137,6 @@ class KalmanFilter:
 
 def states_in_use(config: Config) -> int:
     """Those past this many are left out of the sums. It is a whole number of vector registers."""
-    if config.use_velocity or config.use_position:
-        return STATES
+    if config.use_velocity or config.use_position or config.gyroscopes:
+        return STATES if config.gyroscopes else GYRO_MATRIX
     return WIND + 1 if config.vehicle in ("any", "spacecraft") else VELOCITY_DELAY + 3

@@ -14,6 +14,7 @@ from .measurements.magnetic_field import Magnetics
 from .noise import Noise
 from .readout import Geometry, Readout
 from .recovery.aliasing import Tumble
+from .recovery.gyroscope_checks import Gyroscopes
 from .state import Estimate
 from .trail import Trail
 from .tuning import Tuning
@@ -26,7 +27,7 @@ VEHICLES = ("any", "multirotor", "fixed_wing", "spacecraft")
 ANY, MULTIROTOR, FIXED_WING, SPACECRAFT = range(4)
 SLOTS = DIRECTION + MAX_DIRECTIONS
 RUNNING, START, NEW_SENSORS, ANCHOR, LOST, ATTEND = range(6)  # why the loop has stopped
-REVIEW, SEARCH, TILTED, TRIAL = 1, 2, 4, 8  # the bits of `needs`
+REVIEW, SEARCH, TILTED, TRIAL, GYROSCOPES = 1, 2, 4, 8, 16  # the bits of `needs`
 
 
 class Watch:
@@ -87,6 +88,7 @@ class Filter:
     window: Window = nested(Window)
     trail: Trail = nested(Trail)
     aids: list[Aid] = nested(Aid, SLOTS)
+    gyroscopes: Gyroscopes = nested(Gyroscopes)
     centripetal: Outcome = nested(Outcome)
     assumption: Outcome = nested(Outcome)
     tumble: Tumble = nested(Tumble)

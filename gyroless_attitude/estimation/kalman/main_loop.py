@@ -25,6 +25,7 @@ from ...sensing.channels import (
 from .aid import IN_USE, OUTAGE, WAITING, average, empty, fuse, gather, is_direction
 from .beliefs import learn_pace, learn_size, note_correction
 from .filter_struct import ANCHOR, ATTEND, LOST, NEW_SENSORS, RUNNING, SPACECRAFT, START, Filter, apply, has_fixes
+from .gyroscope_steps import mark_rate, open_rate, publish_rates, take_rates, use_rates, watch_rates
 from .measurements.centripetal import measure_centripetal
 from .measurements.direction import measure_direction
 from .measurements.magnetic_field import measure_field
@@ -71,6 +72,7 @@ def run(
             if not has_new_sensors:
                 _keep(frames, row, past, kalman.frames & (len(past.labels) - 1))
                 _take_readings(kalman, labels, frames.accel[row])
+                take_rates(kalman, frames.aids[row])
             if has_new_sensors or _take_aids(kalman, frames.aids[row]) or _is_full(kalman):
                 request = _close(kalman, frames.accel.shape[1], tape)
                 if request != RUNNING:
@@ -79,6 +81,7 @@ def run(
         kalman.is_taken, kalman.frames, row = False, kalman.frames + 1, row + 1
         if len(table):
             write_row(kalman, table[row - 1])
+            publish_rates(kalman, table[row - 1])
             valid[row - 1] = True
             if kalman.needs or kalman.frames == kalman.wake_at:
                 return row, ATTEND
@@ -106,6 +109,7 @@ def _open(kalman: Filter, row: int, tape: Floats) -> None:
         empty(kalman.aids[slot])
     refresh_readout(kalman.readout, kalman.geometry, estimate)
     record_rows(tape, estimate.P, BIAS)
+    open_rate(kalman, tape)
     end_entry(tape, OPENED, Vector(float(row), 1.0 * kalman.is_taken, 1.0 * kalman.has_heading))
     end_entry(tape, PULLED, Vector(-pull * estimate.field_delay, PULL_SURENESS * pull, 0.0))
 
@@ -170,6 +174,7 @@ def _close(kalman: Filter, sensors: int, tape: Floats) -> int:
     kalman.is_open, T, request = False, window.duration, RUNNING
     if T > 0.0:
         _predict(kalman, tape)
+        use_rates(kalman, tape)
         is_fitted = kalman.tumble.doubt > 0.0
         for null in range(0, geometry.null_rows, 3):
             measure_centripetal(
@@ -181,6 +186,7 @@ def _close(kalman: Filter, sensors: int, tape: Floats) -> int:
             assume(kalman, tape)
     is_waiting = _use_aids(kalman, tape)
     if T > 0.0:
+        watch_rates(kalman)
         remember_null(kalman.noise, readout, estimate, window)
         _absorb(kalman, tape)
         _learn_beliefs(kalman, tape)
@@ -234,6 +240,7 @@ def _predict(kalman: Filter, tape: Floats) -> None:
         estimate, window, tuning, movement.cruise_level, kalman.magnetics.disturbance, unseen, kalman.beliefs.bias.scale
     )
     record_rows(tape, estimate.P, BIAS)
+    mark_rate(kalman, tape)
     end_entry(tape, CLOSED, Vector(float(window.samples), 0.0, 0.0))
 
 

@@ -110,13 +110,14 @@ def transition(estimate: Estimate, window: Window, readout: Readout, rows: Rows,
     """
     R, T = as_matrix(estimate.world_from_coast @ mid_attitude(window, estimate)), window.duration
     impulse, J = estimate.world_from_coast @ window.impulse, readout.J
+    by_array = R @ window.unsteered
     clear(rows)
     for first in range(0, INERTIAL, 3):
         drift = -T * load_matrix(J, THETA, first)  # δω̇ = −J_θ δx
         feedback = -T * load_matrix(J, THETA, RATE) @ drift  # δω is part of δx, through the centripetal terms
         change = drift + feedback / 2
         if moving != RATE:  # δφ̇ = R δω
-            change = T * R @ (_own(first, RATE) + drift / 2 + feedback / 6)
+            change = T * by_array @ (_own(first, RATE) + drift / 2 + feedback / 6)
         if moving >= VELOCITY:  # δv̇ = δφ × R f − R J_f δx
             change = -skew(impulse) @ (_own(first, ATTITUDE) + change / 2) - T * R @ load_matrix(J, FORCE, first)
         if moving == POSITION:  # δṗ = δv
@@ -181,15 +182,15 @@ def add_process_noise(
     _spread(estimate, RATE, (root_q @ G @ root_q + blind) * T)
 
     # Its rising part r makes the attitude walk, and so does skew between the sensors' clocks.
-    r = rate_noise(noise, window)
+    r, R = rate_noise(noise, window), R @ window.unsteered
     _spread(estimate, ATTITUDE, R @ diagonal(Vector(G.x.x * r.x, G.y.y * r.y, G.z.z * r.z)) @ transpose(R) * T)
-    _walk(estimate, ATTITUDE, 3, tuning.turn_noise**2 * squared(theta) * T)
+    _spread(estimate, ATTITUDE, R @ transpose(R) * (tuning.turn_noise**2 * squared(theta) * T))
 
     # Across missing samples too, θ's integral is in doubt.
     gap = max(T - (window.samples + 0.5) * window.period, 0.0)
     missed += (squared(theta) + tuning.blind_theta**2) * gap**2
     _walk(estimate, RATE, 3, missed)
-    _walk(estimate, ATTITUDE, 3, missed * T**2 / 3)
+    _spread(estimate, ATTITUDE, R @ transpose(R) * (missed * T**2 / 3))
 
     # The noise in f makes the velocity walk. If every sensor clips, all of f is in doubt.
     level = (noise.level[FORCE] + noise.level[FORCE + 1] + noise.level[FORCE + 2]) / 3

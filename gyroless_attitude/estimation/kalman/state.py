@@ -19,7 +19,8 @@ WIND = 87  # east and north, m/s
 DRAG, AIRSPEED, ATTACK, ATTACK_PER_G = 89, 90, 91, 92
 VELOCITY_DELAY, POSITION_DELAY, ANTENNA = 93, 94, 95
 VELOCITY_WANDER, POSITION_WANDER = 99, 102  # a receiver's slow errors, in m/s and m
-STATES = 108  # a whole number of vector registers. A state that is not in use has no variance, and costs little
+GYRO_DELAY, GYRO_BIAS, GYRO_MATRIX = 98, 105, 108
+STATES = 120  # a whole number of vector registers. A state that is not in use has no variance, and costs little
 
 
 class Estimate:
@@ -56,6 +57,9 @@ class Estimate:
     velocity_delay: float = part_of("x", VELOCITY_DELAY)  # s
     position_delay: float = part_of("x", POSITION_DELAY)  # s
     antenna: Vector = part_of("x", ANTENNA)  # m from the array's centre, body frame
+    gyro_delay: float = part_of("x", GYRO_DELAY)  # s
+    gyro_bias: Vector = part_of("x", GYRO_BIAS)  # rad/s, in the axes of the gyroscope in use
+    gyro_matrix: Matrix = part_of("x", GYRO_MATRIX)  # its scale and misalignment
 
 
 @inline

@@ -4,7 +4,7 @@ from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...base.structs import floats
 from ...config import MAX_ACCELEROMETERS
-from ...geometry.matrices import NOUGHT, Matrix
+from ...geometry.matrices import EYE, NOUGHT, Matrix
 from ...geometry.quaternions import Quaternion, halfway
 from ...geometry.vectors import ZERO, Vector
 from .state import Estimate
@@ -28,6 +28,7 @@ class Window:
     travel: Vector  # of `impulse`
     jerk: float  # (rad/s)²: what θ's integral may have missed between samples
     roughness: float  # (m/s²)²: the squared steps in the specific force, summed
+    unsteered: Matrix = EYE  # I − M: the part of the turn that was the array's, and no gyroscope's
 
     # The last sample, and those before it.
     theta: Vector

@@ -8,5 +8,6 @@ from .fault import Fault as Fault
 from .fault import offset_in_words as offset_in_words
 from .input_faults import *  # noqa: F403
 from .estimator_faults import *  # noqa: F403
+from .gyroscope_faults import *  # noqa: F403
 from .node_faults import *  # noqa: F403
 from .offline_faults import *  # noqa: F403

@@ -18,13 +18,14 @@ from ....base.structs import Box, copied
 from ....geometry.quaternions import inverse
 from ....geometry.vectors import UP, ZERO, Vector, load
 from ....sensing import catalogue
-from ..filter_struct import REVIEW, SEARCH, TILTED, TRIAL, Filter
+from ..filter_struct import GYROSCOPES, REVIEW, SEARCH, TILTED, TRIAL, Filter
 from ..publishing import hand_over
 from ..runner import Runner
 from ..state import world_from_body
 from ..window import HISTORY_LENGTH
 from . import hindsight
 from .accelerometer_trial import members, with_the_mended, without_the_faulty
+from .gyroscope_review import GyroscopeReview
 from .hindsight import Change, Hindsight, cost, rerun
 from .resets import ANY_RATE
 from .review import Reviewer
@@ -51,7 +52,7 @@ class Director:
 
     def __init__(self, runner: Runner, has_past: bool) -> None:
         self.runner, self.reviewer, self._has_past = runner, Reviewer(runner), has_past
-        self.hindsight = Hindsight()
+        self.hindsight, self._gyroscopes = Hindsight(), GyroscopeReview(runner.config)
         self._proposal: _Proposal | None = None
         self._restarts = self._restarts_told = 0
         self._retry_at, self._absence, self._former_cost = -math.inf, _FIRST_ABSENCE, 0.0
@@ -75,6 +76,8 @@ class Director:
         needs, before.kalman.needs = int(before.kalman.needs), 0
         if needs & TRIAL:
             self._try_accelerometers()
+        if needs & GYROSCOPES and self.runner is before and self._has_past:
+            self.take_over(self._gyroscopes.review(self.runner, self.hindsight))
         if needs & SEARCH and self.runner is before:
             self._search()
         if needs & TILTED and self.runner is before:
@@ -100,7 +103,7 @@ class Director:
         if self._restarts > self._restarts_told:
             found.append(catalogue.REACQUIRED(count=self._restarts))
         self._restarts_told = self._restarts
-        return found + self.reviewer.findings()
+        return found + self.reviewer.findings() + self._gyroscopes.findings(self.runner.kalman)
 
     def take_over(self, rival: Runner | None) -> bool:
         """Put a rival in the filter's place, if there is one. The checkpoints are of a past that it does not share."""

@@ -61,11 +61,11 @@ def age(checkpoint: Box[Filter], runner: Runner) -> float:
     return float(runner.kalman.stamp - checkpoint[0].stamp) * 1e-9
 
 
-def rerun(runner: Runner, checkpoint: Box[Filter], change: Change) -> Runner | None:
-    """The filter as it would now be, had `change` been made at the checkpoint; or None if that fails."""
+def rerun(runner: Runner, checkpoint: Box[Filter], change: Change, short: int = 0) -> Runner | None:
+    """The filter as it would now be, or `short` frames ago, had `change` been made at the checkpoint; or else None."""
     if not _reaches(checkpoint, runner):
         return None
-    rival, length, now = runner.with_state(checkpoint), len(runner.past.labels), int(runner.kalman.frames)
+    rival, length, now = runner.with_state(checkpoint), len(runner.past.labels), int(runner.kalman.frames) - short
     change(rival)
     while (done := int(rival.kalman.frames)) < now:
         if rival.advance(runner.past, done % length, min(done % length + now - done, length))[1] in (LOST, START):

@@ -30,6 +30,8 @@ from ..state import (
     DRAG,
     FIELD_DELAY,
     FIELD_NORTH,
+    GYRO_BIAS,
+    GYRO_DELAY,
     HARD_IRON,
     HEADING,
     MATRIX,
@@ -97,6 +99,11 @@ class Resets:
             aid.noise_count, aid.wander_size, aid.wander = 1.0, 0.0, new_struct(Pace)
         self._aids[channels.FIELD].given_noise = config.mag_noise or 0.0
         self._aids[channels.VELOCITY].given_noise = config.velocity_noise or 0.0
+
+    def forget_gyroscope(self) -> None:
+        """Drop what was learnt of the gyroscope in use, so that another can take its place."""
+        self._forget(GYRO_DELAY, 1, 0.0)
+        self._forget(GYRO_BIAS, 12, 0.0)
 
     def start_motion(self, up: Vector, rate: Vector, rate_stddev: float, faulty: Collection[int]) -> None:
         """Start from the vertical and the rate in the body frame. Every aid but the `faulty` is then anchored anew."""

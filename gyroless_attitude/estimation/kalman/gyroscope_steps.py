@@ -1,0 +1,153 @@
+"""What the main loop does for the gyroscopes, in its order. Without one, each step does nothing."""
+
+import math
+
+from ...base.arrays import Floats
+from ...base.compiled import inline, kernel
+from ...geometry.axes import each, exceeds, over, variances
+from ...geometry.matrices import EYE, diagonal, store_matrix, transpose
+from ...geometry.vectors import ONES, ZERO, Vector, load, squared
+from ...sensing.channels import AGE, AT_RANGE
+from .aid import WAITING
+from .filter_struct import GYROSCOPES, Filter
+from .measurements.gyroscope import (
+    BIAS_SIZE,
+    BIAS_WALK,
+    DELAY_SIZE,
+    MATRIX_SIZE,
+    Gyroscope,
+    carry_errors,
+    coast,
+    empty_sums,
+    measure_rate,
+    mismatch,
+    projector,
+    publish_rate,
+    record_rate,
+    refresh_covariance,
+    take_sample,
+)
+from .recovery.gyroscope_checks import WILD_RATIO, giving, is_copy, judge, needs_review, screen, trusted, watch
+from .state import ATTITUDE, GYRO_BIAS, GYRO_DELAY, GYRO_MATRIX, RATE, Estimate, covariance, variance
+from .update import Outcome, Rows, correct, times, weigh
+from .window import fade
+
+_WALK_MEMORY = 30.0  # s in which a bias that has moved is again expected to keep still
+
+
+@inline
+def open_rate(kalman: Filter, tape: Floats) -> None:
+    """Choose the axes that may give the published rate in the window that opens."""
+    gyroscopes, index = kalman.gyroscopes, kalman.gyroscopes.in_use
+    if gyroscopes.count:
+        has_states = variance(kalman.estimate, GYRO_BIAS) > 0.0
+        gyroscopes.published = giving(gyroscopes.sensors[index], gyroscopes.records[index]) if has_states else ZERO
+        refresh_covariance(gyroscopes.sensors[index], kalman.estimate)
+    mark_rate(kalman, tape)
+
+
+@inline
+def take_rates(kalman: Filter, aids: Floats) -> None:
+    """Take a frame's samples, after the array's."""
+    if kalman.gyroscopes.count:
+        _take(kalman, aids)
+
+
+@kernel
+def _take(kalman: Filter, aids: Floats) -> None:
+    gyroscopes, estimate, window = kalman.gyroscopes, kalman.estimate, kalman.window
+    dt, gyroscopes.stamp, gyroscopes.window_rate = (kalman.stamp - gyroscopes.stamp) * 1e-9, kalman.stamp, window.rate
+    for index in range(gyroscopes.count):
+        gyroscope, record, columns = gyroscopes.sensors[index], gyroscopes.records[index], aids[kalman.slots + index]
+        if window.samples == 1:
+            empty_sums(gyroscope)
+        coast(gyroscope, estimate, window, dt)
+        y, in_range = gyroscope.sensor_from_body @ load(columns, 0), ONES - load(columns, AT_RANGE)
+        if not (math.isnan(columns[AGE]) or is_copy(record, gyroscope, y, in_range)):
+            usable = screen(record, gyroscope, y, in_range, gyroscope.sensor_from_body @ estimate.rate)
+            is_in_use = index == gyroscopes.in_use
+            take_sample(gyroscope, y, columns[AGE], usable, trusted(record) if is_in_use else ZERO, estimate, is_in_use)
+    gyroscope = gyroscopes.sensors[gyroscopes.in_use]
+    window.unsteered = EYE - projector(gyroscope, gyroscope.steered / window.duration)
+
+
+@inline
+def publish_rates(kalman: Filter, row: Floats) -> None:
+    gyroscopes, index = kalman.gyroscopes, kalman.gyroscopes.in_use
+    if gyroscopes.count:
+        mask = each(gyroscopes.published, giving(gyroscopes.sensors[index], gyroscopes.records[index]))
+        if squared(mask) > 0.0:
+            publish_rate(gyroscopes.sensors[index], mask, kalman.estimate, row)
+
+
+@inline
+def mark_rate(kalman: Filter, tape: Floats) -> None:
+    """Tell the smoother whose rate is published."""
+    gyroscopes = kalman.gyroscopes
+    if gyroscopes.count and len(tape):
+        record_rate(gyroscopes.sensors[gyroscopes.in_use], gyroscopes.published, kalman.estimate, tape)
+
+
+@kernel
+def use_rates(kalman: Filter, tape: Floats) -> None:
+    """After the prediction: judge each gyroscope's window, and apply that of the one in use."""
+    gyroscopes, estimate, window, rows = kalman.gyroscopes, kalman.estimate, kalman.window, kalman.rows
+    if not gyroscopes.count:
+        return
+    gyroscope, record = gyroscopes.sensors[gyroscopes.in_use], gyroscopes.records[gyroscopes.in_use]
+    now, T = kalman.stamp * 1e-9, window.duration
+    if variance(estimate, GYRO_BIAS) == 0.0:
+        _begin_states(estimate)
+    gyroscopes.walk += fade(T, _WALK_MEMORY) * (BIAS_WALK - gyroscopes.walk)
+    walk = gyroscopes.loose_walk if now < gyroscopes.loose_until else gyroscopes.walk
+    carry_errors(gyroscope, walk, estimate, window, rows, tape)
+
+    moved = (window.rate - gyroscopes.window_rate) / T  # by recovery/aliasing.py
+    is_array_sound = kalman.centripetal.mean_ratio < kalman.tuning.gate
+    for index in range(gyroscopes.count):
+        one, is_in_use = gyroscopes.sensors[index], index == gyroscopes.in_use
+        r = over(one.gap, one.span) - one.sensor_from_body @ moved
+        S = mismatch(one, window, kalman.geometry, kalman.noise) + variances(
+            one.sensor_from_body, covariance(estimate, RATE)
+        )
+        S += variances(EYE, covariance(estimate, GYRO_BIAS))
+        judge(gyroscopes.records[index], one, r, S, now, T, is_array_sound, is_in_use)
+
+    used = each(trusted(record), exceeds(gyroscope.span, ZERO))
+    if squared(used) > 0.0:
+        measure_rate(rows, gyroscope, window, kalman.readout, moved)
+        rows.noise = each(used, mismatch(gyroscope, window, kalman.geometry, kalman.noise))
+        weigh(estimate, rows, gyroscopes.outcome, math.inf)
+        _excuse_array(gyroscopes.outcome, gyroscope, estimate, rows)
+        correct(estimate, rows, gyroscopes.outcome, tape)
+    gyroscopes.error_before = load(estimate.error, ATTITUDE)
+    gyroscopes.variance_before = variances(EYE, covariance(estimate, ATTITUDE))
+
+
+@inline
+def _begin_states(estimate: Estimate) -> None:
+    estimate.P[GYRO_DELAY, GYRO_DELAY] = DELAY_SIZE**2
+    for state in range(GYRO_BIAS, GYRO_MATRIX + 9):
+        estimate.P[state, state] = (BIAS_SIZE if state < GYRO_MATRIX else MATRIX_SIZE) ** 2
+
+
+@inline
+def _excuse_array(outcome: Outcome, gyroscope: Gyroscope, estimate: Estimate, rows: Rows) -> None:
+    """A wild residual is a knock that θ's integral took badly, until a review says otherwise. It teaches nothing."""
+    H, HP, A, squares = rows.H, rows.HP, gyroscope.body_from_sensor, each(outcome.innovation, outcome.innovation)
+    S = rows.noise + Vector(times(H, HP[0]).x, times(H, HP[1]).y, times(H, HP[2]).z)
+    wild = each(squares, exceeds(squares, WILD_RATIO * S))
+    if squared(wild) > 0.0:
+        store_matrix(estimate.P, RATE, RATE, covariance(estimate, RATE) + A @ diagonal(wild) @ transpose(A))
+        weigh(estimate, rows, outcome, math.inf)
+
+
+@kernel
+def watch_rates(kalman: Filter) -> None:
+    """After all corrections: see how well the other measurements have borne the gyroscope out."""
+    if kalman.gyroscopes.count:
+        misfit = max(kalman.assumption.mean_ratio, kalman.centripetal.mean_ratio)
+        for slot in range(kalman.slots):
+            misfit = max(misfit, kalman.aids[slot].outcome.mean_ratio * (kalman.aids[slot].status != WAITING))
+        watch(kalman.gyroscopes, kalman.estimate, kalman.window.duration, misfit)
+        kalman.needs |= GYROSCOPES * needs_review(kalman.gyroscopes)

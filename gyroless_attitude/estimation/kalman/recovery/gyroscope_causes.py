@@ -1,0 +1,90 @@
+"""What a gyroscope's last second or two say of it: whether it agrees with the estimate, and if not, why."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ....base.arrays import Bools
+from ....base.findings import Finding
+from ....sensing import catalogue
+from ..trail import oldest_first
+from .gyroscope_checks import LOG_READING, LOG_RESIDUAL, LOG_SPREAD, LOG_TIME, Record
+
+_SPAN, _FEWEST = 1.5, 12  # s of the log that are judged, and the entries that this needs
+_AGREEMENT = 1.5  # the mean test ratio below which an axis agrees
+_CLEAR_MOTION = 4.0  # times the residual's variance: motion that shows an axis's sense and scale
+_FOLLOWS = 0.1  # of that motion's variance, which is the most that a right axis leaves unexplained
+_ALIKE, _PROPORTIONAL, _UNRELATED = 0.85, 0.97, 0.5  # correlations
+_WRONG_GAIN = 1.25
+_SWINGS = 3  # changes of sign in the residual, of a resonance
+
+
+class Comparison:
+    """A gyroscope's readings beside the estimated rate, in its own axes, each less its mean. Masks are (3,)."""
+
+    def __init__(self, record: Record, now: float) -> None:
+        log = oldest_first(record.log, record.log_count)
+        log = log[log[:, LOG_TIME] > now - _SPAN]
+        is_usable = np.isfinite(log[:, LOG_RESIDUAL:LOG_SPREAD])
+        counts = np.maximum(is_usable.sum(axis=0), 1)
+        y, r, S = (
+            np.where(is_usable, log[:, first : first + 3], 0.0) for first in (LOG_READING, LOG_RESIDUAL, LOG_SPREAD)
+        )
+        self.offset, self.noise = r.sum(axis=0) / counts, S.sum(axis=0) / counts  # rad/s, and (rad/s)²
+        self._y, self._r = (y - y.sum(axis=0) / counts) * is_usable, (r - self.offset) * is_usable
+        self._rate = self._y - self._r
+        self._y_size, self._r_size, self._rate_size = (
+            np.sqrt(np.sum(each**2, axis=0) / counts) + 1e-12 for each in (self._y, self._r, self._rate)
+        )
+        is_seen, fits = counts >= _FEWEST, self._r_size**2 < _AGREEMENT * self.noise
+        self.agrees, self.differs = is_seen & fits, is_seen & ~fits
+        self._moves = is_seen & (self._rate_size**2 > _CLEAR_MOTION * self.noise)
+
+    def follows_motion(self) -> bool:
+        """Whether it agrees in a motion that would have shown a wrong axis or scale."""
+        follows = self._r_size**2 < _FOLLOWS * self._rate_size**2
+        return bool(self.agrees.all() and self._moves.any() and follows[self._moves].all())
+
+    def wrong_setting(self, name: str) -> Finding | None:
+        """Wrong axes or units, as the axis about which the body turns most shows them."""
+        if not (self._moves.any() and self.differs.any()):
+            return None
+        true = int(np.argmax(self._rate_size * self._moves))
+        likeness = self._rate[:, true] @ self._y / len(self._y) / self._rate_size[true] / self._y_size
+        own = true if likeness[true] > _ALIKE else int(np.argmax(np.abs(likeness) * self._y_size))
+        gain = self._y_size[own] / self._rate_size[true]
+        if abs(likeness[own]) > _ALIKE and (own != true or likeness[own] < 0.0):
+            wanted = "-" * bool(likeness[own] < 0.0) + "xyz"[true]
+            return catalogue.GYROSCOPE_AXES(
+                name, detail=f"its {'xyz'[own]} axis reads the turn that belongs to {wanted}"
+            )
+        if likeness[own] > _PROPORTIONAL and self.differs[own] and not _is_near(gain, 1.0):
+            return catalogue.GYROSCOPE_UNITS(
+                name, gain=gain, detail=", as if in °/s" * _is_near(gain, math.degrees(1.0))
+            )
+        return None
+
+    def ailment(self, name: str, axes: Bools) -> Finding | None:
+        """What is wrong with those of `axes` that differ."""
+        wrong = axes & self.differs
+        if not wrong.any():
+            return None
+        if (self._y_size[wrong] < 1e-9).all():
+            return catalogue.GYROSCOPE_FROZEN(name, axes=in_words(wrong))
+        is_own = np.abs(np.mean(self._r * self._rate, axis=0)) < _UNRELATED * self._r_size * self._rate_size
+        swings = np.count_nonzero(np.diff(np.sign(self._r), axis=0), axis=0) >= _SWINGS
+        if (is_own & swings)[wrong].all():
+            size = math.sqrt(2) * self._r_size[wrong].max()
+            return catalogue.GYROSCOPE_RESONANCE(name, axes=in_words(wrong), size=size)
+        return None
+
+
+def _is_near(gain: float, wanted: float) -> bool:
+    return bool(1 / _WRONG_GAIN < gain / wanted < _WRONG_GAIN)
+
+
+def in_words(axes: Bools) -> str:
+    names = [name for name, is_meant in zip("xyz", axes, strict=True) if is_meant]
+    return f"{names[0]} axis" if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]} axes"

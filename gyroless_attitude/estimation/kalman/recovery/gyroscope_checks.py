@@ -1,0 +1,231 @@
+"""The checks of a gyroscope that are quick enough for every sample and window.
+
+A sample is unusable on an axis that is at its range, that repeats itself more exactly than its noise allows, or that
+leaps where the array does not. A window gives evidence against an axis that parts from an array which agrees with
+itself. Such evidence, or aids that have stopped fitting, calls for gyroscope_review.py.
+"""
+
+import math
+
+from ....base.arrays import Floats
+from ....base.compiled import inline, kernel
+from ....base.structs import floats, nested
+from ....config import MAX_GYROSCOPES
+from ....geometry.axes import each, exceeds, largest, least, most, over, sizes, variances, where
+from ....geometry.matrices import EYE
+from ....geometry.vectors import ONES, ZERO, Vector, dot, load, squared, store
+from ..measurements.gyroscope import (
+    BIAS_WALK,
+    LONGEST_STEP,
+    Gyroscope,
+    mean_reading,
+)
+from ..state import ATTITUDE, Estimate, covariance
+from ..update import Outcome
+from ..window import fade
+
+# Evidence and surprise are logarithms of odds.
+_FINEST = 1e-4  # rad/s: a finer resolution is taken as this, so that a simulator's steady rate is not stuck
+_MOST_SURPRISE, _ODD, _STUCK = 6.0, 3.0, 20.0  # of one repeat; of a run that is not used; of one that is named
+_SAME = 1e-9  # rad/s: what rounding does to a repeat
+_STRIDE_SAMPLES = 4.0  # over which the usual step is averaged
+_FRESH = 2.5  # periods for which a sample gives the rate
+_LONGEST_COPY = 0.2  # s for which a driver may publish one sample again
+_LEAST_RANGE = 0.3  # rad/s; what sticks at less is not clipping
+_LEAP, _LEAST_LEAP = 8.0, 0.1  # times the usual step, and rad/s
+_LEAP_EVIDENCE, _LEAP_PAUSE = 8.0, 0.25  # of a leap, and the s for which its axis then waits
+_EVEN_RATIO, WILD_RATIO = 3.0, 16.0  # test ratios: that which is evidence neither way, and the most that counts
+SUSPECT, _MOST_EVIDENCE = 15.0, 60.0
+# A residual is no fault up to this many rad/s, this share of the rate, and this share of its change in the window.
+_TOLERANCE, _SCALE_TOLERANCE, _CHANGE_TOLERANCE = 0.01, 0.02, 0.1
+_UNLEARNT = 3.0  # times those, for a gyroscope that stands by
+_MISFIT, _PULL = 2.5, 12.0  # the test ratios of an aid, and of the attitude's summed corrections, that raise suspicion
+_PULL_MEMORY = 1.5  # s
+REVIEW_INTERVAL, FIRST_WAIT = 0.5, 0.15  # s
+_BACK_OFF, _LONGEST_WAIT = 1.6, 4.0  # each trial waits so many times longer than the last, up to so many s
+_EASING = 0.3  # s that each calm second takes off the wait between trials
+_LOG_LENGTH, _LOG_STEP = 48, 0.04  # entries, and the least s between them
+LOG_TIME, LOG_READING, LOG_RESIDUAL, LOG_SPREAD, _LOG_COLUMNS = 0, 1, 4, 7, 10
+
+
+class Record:
+    """What is known for and against each axis of one gyroscope. Times are in s, on the stamps' clock."""
+
+    left_out: Vector  # mask
+    evidence: Vector
+    pause: Vector  # s left after a leap
+    resolution: Vector = ONES  # rad/s, the least step so far
+    stride: Vector  # rad/s, the size of the last few steps
+    surprise: Vector  # of the present run of repeats
+    array_rate: Vector  # at the last sample
+    last_rate: Vector  # at the end of the last window
+    clipped_at: Vector = -math.inf * ONES
+    frozen_at: Vector = -math.inf * ONES
+    copied: float  # s for which all three axes have been the same
+    log: Floats = floats(_LOG_LENGTH, _LOG_COLUMNS)  # y, the residual and its variance, of each window
+    log_count: int
+
+
+class Gyroscopes:
+    count: int
+    in_use: int
+    sensors: list[Gyroscope] = nested(Gyroscope, MAX_GYROSCOPES)
+    records: list[Record] = nested(Record, MAX_GYROSCOPES)
+    stamp: int
+    window_rate: Vector  # the window's, as the samples left it
+    published: Vector  # the mask of the axes that may give the rate in this window
+    outcome: Outcome = nested(Outcome)
+
+    # The bias's walk, in rad/s/√s: as learnt, and while the bias is being found anew.
+    walk: float = BIAS_WALK
+    loose_walk: float
+    loose_until: float = -math.inf
+
+    # What the other measurements do to the attitude: its error and variance before them, and faded sums of the changes.
+    error_before: Vector
+    variance_before: Vector
+    pull: Vector
+    pull_variance: Vector
+
+    is_on_trial: bool
+    suspected: float  # s
+    tried_evidence: float  # at the last trial
+    since_trial: float
+    trial_wait: float = FIRST_WAIT
+    since_review: float
+
+
+@inline
+def trusted(record: Record) -> Vector:
+    return each(ONES - record.left_out, ONES - exceeds(record.pause, ZERO))
+
+
+@inline
+def giving(gyroscope: Gyroscope, record: Record) -> Vector:
+    """The mask of the axes that are trusted and have a fresh sample."""
+    is_fresh = max(gyroscope.since, gyroscope.period) < min(_FRESH * gyroscope.period, LONGEST_STEP)
+    return each(trusted(record), gyroscope.usable) if is_fresh else ZERO
+
+
+@inline
+def is_copy(record: Record, gyroscope: Gyroscope, y: Vector, in_range: Vector) -> bool:
+    """Whether a sample is the last one again on all axes, as from a driver that publishes faster than it reads."""
+    is_same = largest(sizes(y - gyroscope.reading)) < _SAME and squared(in_range) == 3.0
+    record.copied = gyroscope.since if is_same and dot(_surprise(record), ONES) > _ODD else 0.0
+    return record.copied > 0.0
+
+
+@inline
+def screen(record: Record, gyroscope: Gyroscope, y: Vector, in_range: Vector, array_rate: Vector) -> Vector:
+    """The mask of a sample's usable axes."""
+    step = sizes(y - gyroscope.reading)
+    _note_leaps(record, gyroscope, step, array_rate)
+    return each(in_range, _unstuck(record, step, in_range))
+
+
+@inline
+def _surprise(record: Record) -> Vector:
+    """Of a repeat. The odds against one are about half the usual step, counted in the sensor's resolution."""
+    x, y, z = most(over(record.stride, 2.0 * record.resolution), ONES)
+    return least(Vector(math.log(x), math.log(y), math.log(z)), _MOST_SURPRISE * ONES)
+
+
+@inline
+def _unstuck(record: Record, step: Vector, in_range: Vector) -> Vector:
+    moves = exceeds(step, _SAME * ONES)
+    record.surprise = (
+        ZERO if squared(moves) == 3.0 else where(moves, ZERO, record.surprise + each(in_range, _surprise(record)))
+    )
+    record.resolution = where(moves, least(record.resolution, most(step, _FINEST * ONES)), record.resolution)
+    record.stride += each(moves, step - record.stride) / _STRIDE_SAMPLES
+    return ONES - exceeds(record.surprise, _ODD * ONES)
+
+
+@inline
+def _note_leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: Vector) -> None:
+    array_step, record.array_rate = sizes(array_rate - record.array_rate), array_rate
+    leaps = each(gyroscope.usable, exceeds(step, 2.0 * array_step + _LEAST_LEAP * ONES))
+    if squared(leaps) > 0.0 and gyroscope.count > 2 * _STRIDE_SAMPLES and gyroscope.since < 2.0 * gyroscope.period:
+        usual = 2.0 * gyroscope.noise + each(record.stride, record.stride)
+        leaps = each(leaps, exceeds(each(step, step), _LEAP**2 * usual))
+        record.pause, record.evidence = (
+            most(record.pause, _LEAP_PAUSE * leaps),
+            record.evidence + _LEAP_EVIDENCE * leaps,
+        )
+
+
+@kernel
+def judge(
+    record: Record,
+    gyroscope: Gyroscope,
+    r: Vector,
+    S: Vector,
+    now: float,
+    T: float,
+    is_array_sound: bool,
+    is_in_use: bool,
+) -> None:
+    """Weigh a window's residual r, whose variances are S, and log it."""
+    y, seen = mean_reading(gyroscope), exceeds(gyroscope.span, ZERO)
+    tolerance = (
+        _TOLERANCE**2
+        + _SCALE_TOLERANCE**2 * squared(y - r)
+        + _CHANGE_TOLERANCE**2 * squared(record.array_rate - record.last_rate)
+    )
+    record.last_rate = record.array_rate
+    S += tolerance * (1.0 if is_in_use else _UNLEARNT**2) * ONES
+    ratio = least(over(each(r, r), S), WILD_RATIO * ONES)
+    weight = each(seen, ONES - record.left_out) * min(T / _LOG_STEP, 1.0)
+    evidence = record.evidence + each(weight, (ratio if is_array_sound else ZERO) - _EVEN_RATIO * ONES) / 2
+    record.evidence = each(ONES - record.left_out, least(most(evidence, ZERO), _MOST_EVIDENCE * ONES))
+    record.pause = most(record.pause - T * ONES, ZERO)
+
+    # An axis that sticks has clipped if the body still turns that way, and fast.
+    reading, stuck = gyroscope.reading, exceeds(record.surprise, _STUCK * ONES)
+    is_beyond = exceeds(each(reading, record.array_rate), each(reading, reading) / 3)
+    clips = each(stuck, each(is_beyond, exceeds(sizes(reading), _LEAST_RANGE * ONES)))
+    record.clipped_at = where(clips, now * ONES, record.clipped_at)
+    record.frozen_at = where(ONES if record.copied > _LONGEST_COPY else stuck - clips, now * ONES, record.frozen_at)
+
+    if not 0.0 <= now - record.log[(record.log_count - 1) % _LOG_LENGTH, LOG_TIME] < _LOG_STEP:
+        entry, record.log_count = record.log[record.log_count % _LOG_LENGTH], record.log_count + 1
+        entry[LOG_TIME] = now
+        store(entry, LOG_READING, y)
+        store(entry, LOG_RESIDUAL, where(seen, r, math.nan * ONES))
+        store(entry, LOG_SPREAD, S)
+
+
+@kernel
+def watch(gyroscopes: Gyroscopes, estimate: Estimate, T: float, misfit: float) -> None:
+    """After a window's corrections. `misfit` is the worst recent test ratio of the other measurements."""
+    decay, record = 1.0 - fade(T, _PULL_MEMORY), gyroscopes.records[gyroscopes.in_use]
+    gyroscopes.pull = decay * gyroscopes.pull + (load(estimate.error, ATTITUDE) - gyroscopes.error_before)
+    learnt = gyroscopes.variance_before - variances(EYE, covariance(estimate, ATTITUDE))
+    gyroscopes.pull_variance = decay**2 * gyroscopes.pull_variance + learnt
+    is_pulled = largest(over(each(gyroscopes.pull, gyroscopes.pull), gyroscopes.pull_variance)) > _PULL
+    is_steering = squared(gyroscopes.sensors[gyroscopes.in_use].steered) > 0.0
+    is_suspect = largest(record.evidence) > SUSPECT or (is_steering and (is_pulled or misfit > _MISFIT))
+    gyroscopes.suspected = gyroscopes.suspected + T if is_suspect else 0.0
+    gyroscopes.since_trial, gyroscopes.since_review = gyroscopes.since_trial + T, gyroscopes.since_review + T
+    gyroscopes.tried_evidence = min(gyroscopes.tried_evidence, largest(record.evidence))
+    if not is_suspect:
+        gyroscopes.trial_wait = max(gyroscopes.trial_wait - _EASING * T, FIRST_WAIT)
+
+
+@kernel
+def needs_review(gyroscopes: Gyroscopes) -> bool:
+    in_use = gyroscopes.in_use
+    evidence = largest(gyroscopes.records[in_use].evidence)
+    has_news = evidence > gyroscopes.tried_evidence + SUSPECT
+    gyroscopes.is_on_trial = gyroscopes.suspected > 0.0 and (has_news or gyroscopes.since_trial > gyroscopes.trial_wait)
+    if gyroscopes.is_on_trial:
+        gyroscopes.since_trial, gyroscopes.tried_evidence = 0.0, evidence
+        gyroscopes.trial_wait = min(_BACK_OFF * gyroscopes.trial_wait, _LONGEST_WAIT)
+    is_due = gyroscopes.is_on_trial
+    if gyroscopes.since_review > REVIEW_INTERVAL:
+        gyroscopes.since_review, given = 0.0, squared(giving(gyroscopes.sensors[in_use], gyroscopes.records[in_use]))
+        for index in range(gyroscopes.count):
+            record = gyroscopes.records[index]
+            is_due |= squared(record.left_out) > 0.0 or squared(giving(gyroscopes.sensors[index], record)) > given
+            is_due |= index != in_use and largest(record.evidence) > SUSPECT
+    return is_due
