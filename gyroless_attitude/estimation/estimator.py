@@ -25,10 +25,10 @@ from ..sensing.channels import SOURCE, STAMP, Frames, new_frames, new_inputs
 from ..sensing.health import Health
 from ..sensing.intake import align_messages, align_rows
 from ..sensing.scheduling import WAIT_FOR_ALL, WAIT_FOR_NONE
-from ..sensing.spacing import BLAME_ON_THE_FIELD
 from .arguments import OneRow, Rows, message_arrays
 
 _BLOCK = 2048  # frames; few enough to stay in the cache between alignment and estimation
+_BLAME_ON_THE_FIELD = ("magnetic_disturbance", "hard_iron", "weak_heading")  # these take the estimate to be right
 _NO_MESSAGES = Messages.from_rows(np.empty(0, np.int64), np.empty((0, 1, 3)))
 
 
@@ -71,7 +71,7 @@ class Estimator:
         self._inputs, self._health = boxed(inputs), Health(self.config, inputs, self._topics)
         self._method = self._new_method()
         self._last_row = placeholder(self._method.columns)
-        self._rows, self._row_count, self._is_holding = Rows(self.config), 0, False
+        self._rows, self._is_holding = Rows(self.config), False
         self._align_messages: Callable[..., tuple[int, int]] | None = None
         self._one_row: tuple[OneRow, Callable[[], tuple[int, int]]] | None = None
         self._table, self._valid = np.empty((_BLOCK, self._method.columns)), np.empty(_BLOCK, np.bool_)
@@ -134,7 +134,6 @@ class Estimator:
         if self._is_holding:
             self.flush()
         count, is_valid = align()[1], np.False_
-        self._row_count += 1
         if count:
             self._health.watch(self._frames, count)
             self._method.process(self._frames, count, self._table, self._valid)
@@ -169,8 +168,6 @@ class Estimator:
             self.flush()
         align = partial(align_rows, self._inputs, self._queues, stamps, accel, aids)
         rows, valid, table = self._pump(align, SOURCE, len(stamps))
-        rows -= self._row_count
-        self._row_count += len(stamps)
         if len(rows) != len(stamps) or not valid.all() or (len(rows) and rows[0] < 0):
             valid &= rows >= 0
             latest = np.zeros(len(stamps), np.int64)
@@ -190,10 +187,7 @@ class Estimator:
 
     def diagnose(self) -> list[Finding]:
         """What is wrong now, or went wrong since the last call. Meant to be called about once a second."""
-        own = self._method.findings()
-        if self._health.layout:
-            own = [finding for finding in own if finding.code not in BLAME_ON_THE_FIELD]
-        return self._health.findings() + own
+        return _without_false_blame(self._health.findings() + self._method.findings())
 
     def counts(self) -> dict[str, dict[str, int]]:
         """Per input, how many samples were received, skipped, lost, clipped and late."""
@@ -249,6 +243,15 @@ class Estimator:
                 labels[filled : filled + count] = self._frames.labels[:count, label]
                 filled += count
         return labels[:filled], valid[:filled], table[:filled]
+
+
+def _without_false_blame(findings: list[Finding]) -> list[Finding]:
+    """Leave out what blames a sensor on evidence that another finding explains."""
+    if any(finding.code == "poor_layout" for finding in findings):
+        findings = [finding for finding in findings if finding.code not in _BLAME_ON_THE_FIELD]
+    if rejected := {finding.sensor for finding in findings if finding.code == "accelerometer_rejected"}:
+        findings = [finding for finding in findings if finding.code != "disagrees" or finding.sensor in rejected]
+    return findings
 
 
 def _grown(array: np.ndarray, length: int) -> np.ndarray:

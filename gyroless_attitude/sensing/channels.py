@@ -127,7 +127,6 @@ class Inputs:
     intervals: Ints = ints(MAX_CHANNELS)
     slip: Ints = ints(MAX_CHANNELS)  # under constant_dt: the least lag behind the leading channel lately
     arrivals: int
-    rows: int  # how many `align_rows` has taken
 
     # Stamps that come in batches.
     given_stamp: Ints = ints(MAX_CHANNELS)  # the last, as the driver gave it

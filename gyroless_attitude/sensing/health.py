@@ -35,13 +35,13 @@ class Health:
         self.watch = self._skew.watch  # to be called with all frames, as they are made
 
     @cached_property
-    def layout(self) -> list[Finding]:
+    def _layout(self) -> list[Finding]:
         return poor_layout(self._config)
 
     def findings(self) -> list[Finding]:
         """What holds now, or has happened since the last call."""
         delivery = self._delivery.findings(self._skew.offsets().tolist())
-        return [*delivery, *self._judge_means(), *self._parallel_references(), *self.layout]
+        return [*delivery, *self._judge_means(), *self._parallel_references(), *self._layout]
 
     def _judge_means(self) -> Iterator[Finding]:
         held, accels = self._inputs.sums[: self._first_gyroscope], self._accel_count

@@ -56,29 +56,23 @@ def is_in_step(inputs: Inputs) -> bool:
 
 @kernel
 def pass_rows(
-    inputs: Inputs, queues: Queues, stamps: Ints, accel: Floats, aids: Floats, out: Frames, first: int
+    inputs: Inputs, queues: Queues, stamps: Ints, accel: Floats, aids: Floats, out: Frames, first: int, source: int
 ) -> int:
-    """Make frames from `first` on, up to the first row that needs the queues. Return how many."""
+    """Make frames from `first` on, up to the first row that needs the queues. Return how many.
+
+    `source` is the number of the first row.
+    """
     sensors, count, start = accel.shape[1], len(stamps), inputs.clock
     for channel in range(sensors):
         count = _correct_plain(inputs, channel, accel[:count], out.accel[first:])
-    shortest, longest, last = MAX_GAP, 0, start
-    # Loaded once here, because the compiler cannot know that the stores below leave them alone.
-    fields, passed = inputs.first_gyroscope - sensors, inputs.sensor_count - sensors
-    for row in range(count):
-        stamp, step, slots = stamps[row], stamps[row] - last, out.aids[first + row]
-        if not 0 < step <= MAX_GAP or _needs_queues(inputs, sensors, passed, stamp, aids[row]):
-            count = row
-            break
-        shortest, longest, last = min(shortest, step), max(longest, step), stamp
-        _pass_field(inputs, sensors, stamp, aids[row, :fields], slots[FIELD])
-        for index in range(fields, passed):
-            _pass_rate(inputs, sensors + index, stamp, aids[row, index : index + 1], slots)
-        if aids.shape[1] > passed:
-            write_other_aids(inputs, queues, stamp, slots)
+    fields, passed, slots = inputs.first_gyroscope - sensors, inputs.sensor_count - sensors, out.aids[first:]
+    if aids.shape[1] == fields == 1:  # the usual case, for which the compiler then makes a loop of its own
+        count, shortest, longest = _pass_aids(inputs, queues, stamps[:count], aids, 1, 1, slots)
+    else:
+        count, shortest, longest = _pass_aids(inputs, queues, stamps[:count], aids, fields, passed, slots)
     if not count:
         return 0
-    _label(inputs, stamps[:count], out.labels[first:], (1 << sensors) - 1)
+    _label(inputs, stamps[:count], out.labels[first:], (1 << sensors) - 1, source)
     for channel in range(sensors):
         if not (is_steady(inputs, channel, shortest) and is_steady(inputs, channel, longest)):
             for row in range(count):
@@ -90,7 +84,7 @@ def pass_rows(
         note_changes(inputs, channel, accel[:count, channel])
         reading = load(out.accel[first + count - 1, channel], 0)
         store(inputs.last_frame[channel], 0, reading)
-        _note_taken(inputs, channel, count, last, reading, GOOD)
+        _note_taken(inputs, channel, count, stamps[count - 1], reading, GOOD)
     return count
 
 
@@ -119,14 +113,34 @@ def _correct_plain(inputs: Inputs, channel: int, raws: Floats, readings: Floats)
 
 
 @inline
-def _label(inputs: Inputs, stamps: Ints, labels: Ints, everyone: int) -> None:
+def _label(inputs: Inputs, stamps: Ints, labels: Ints, everyone: int, source: int) -> None:
     """Label frames that follow on from each other, and move the clock to the last."""
-    clock, period, source = inputs.clock, inputs.frame_period, inputs.rows
+    clock, period = inputs.clock, inputs.frame_period
     for row in range(len(stamps)):
         clock, period = stamps[row], mean_period(period, stamps[row] - clock)
         labels[row, STAMP], labels[row, SOURCE], labels[row, EVENT] = clock, source + row, CONTINUES
         labels[row, USABLE] = labels[row, PRESENT] = everyone
-    inputs.clock, inputs.frame_period, inputs.rows, inputs.last_usable = clock, period, source + len(stamps), everyone
+    inputs.clock, inputs.frame_period, inputs.last_usable = clock, period, everyone
+
+
+@inline
+def _pass_aids(
+    inputs: Inputs, queues: Queues, stamps: Ints, aids: Floats, fields: int, passed: int, slots: Floats
+) -> tuple[int, int, int]:
+    """Fill the slots of rows from their aids (N, K, 3), of which the first `fields` are magnetometers, and the rest of
+    the first `passed` gyroscopes. Return how many rows could be, and their shortest and longest step in ns."""
+    first, shortest, longest, last = inputs.accel_count, MAX_GAP, 0, inputs.clock
+    for row in range(len(stamps)):
+        stamp, step = stamps[row], stamps[row] - last
+        if not 0 < step <= MAX_GAP or _needs_queues(inputs, first, passed, stamp, aids[row]):
+            return row, shortest, longest
+        shortest, longest, last = min(shortest, step), max(longest, step), stamp
+        _pass_field(inputs, first, stamp, aids[row, :fields], slots[row, FIELD])
+        for index in range(fields, passed):
+            _pass_rate(inputs, first + index, stamp, aids[row, index : index + 1], slots[row])
+        if aids.shape[1] > passed:
+            write_other_aids(inputs, queues, stamp, slots[row])
+    return len(stamps), shortest, longest
 
 
 @inline

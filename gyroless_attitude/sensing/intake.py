@@ -65,16 +65,15 @@ def align_rows(
     while row < len(stamps) and count < len(out.labels):
         if is_in_step(inputs):
             end = row + min(len(stamps) - row, len(out.labels) - count, run)
-            passed = pass_rows(inputs, queues, stamps[row:end], accel[row:end], aids[row:end], out, count)
+            passed = pass_rows(inputs, queues, stamps[row:end], accel[row:end], aids[row:end], out, count, row)
             run = min(2 * run, _LONGEST_RUN) if row + passed == end else _SHORTEST_RUN
             row, count = row + passed, count + passed
             if passed:
                 continue
-        _accept_row(inputs, queues, 0, stamps[row], accel[row])
-        _accept_row(inputs, queues, inputs.accel_count, stamps[row], aids[row])
+        _accept_row(inputs, queues, 0, stamps[row], accel[row], row)
+        _accept_row(inputs, queues, inputs.accel_count, stamps[row], aids[row], row)
         settle_for_strays(inputs)  # rows have one clock, so it is never one sensor's stamps that are wrong
         row, count = row + 1, release(inputs, queues, out, count, WAIT_FOR_ACCELEROMETERS)
-        inputs.rows += 1
     return row, release(inputs, queues, out, count, WAIT_FOR_NONE)
 
 
@@ -90,7 +89,7 @@ def to_nanoseconds(seconds: Floats, stamps: Ints) -> bool:
 
 
 @kernel
-def _accept_row(inputs: Inputs, queues: Queues, first: int, stamp: int, readings: Floats) -> None:
+def _accept_row(inputs: Inputs, queues: Queues, first: int, stamp: int, readings: Floats, row: int) -> None:
     for index in range(len(readings)):
         if not is_missing(readings[index]):
-            accept(inputs, queues, first + index, stamp, readings[index : index + 1], readings[:0], USABLE, inputs.rows)
+            accept(inputs, queues, first + index, stamp, readings[index : index + 1], readings[:0], USABLE, row)

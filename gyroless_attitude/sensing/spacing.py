@@ -10,9 +10,6 @@ from ..config.checks import spanned_dimensions
 from . import catalogue, limits
 from .array import force_and_theta_matrix, theta_gain
 
-# These rest on the estimate's being right, which a poor layout does not make it.
-BLAME_ON_THE_FIELD = ("magnetic_disturbance", "hard_iron", "weak_heading")
-
 
 def theta_covariance(positions: Floats, estimator: str) -> Floats:
     """(3, 3) in 1/m²: the covariance of θ, from independent errors of unit variance on each axis of each sensor.

@@ -5,8 +5,10 @@ import re
 import numpy as np
 import pytest
 from faults import SECOND, Flight
+from frame_recorder import Recorder
 
 from gyroless_attitude import Config, Estimator
+from gyroless_attitude.base.findings import Finding
 from gyroless_attitude.config import Direction
 from gyroless_attitude.geometry.frames import GRAVITY
 
@@ -50,6 +52,17 @@ def test_readings_in_g_are_not_taken_for_removed_gravity(motion):
 def test_a_spacecraft_need_feel_no_gravity():
     result = without_gravity("spin").replay(vehicle="spacecraft")
     assert blamed(result, "no_gravity") == blamed(result, "unit") == []
+
+
+def test_while_one_accelerometer_is_left_out_no_other_is_said_to_disagree():
+    def disagreeing(own):
+        recorder, accel = Recorder(Config()), np.random.default_rng(0).normal([0, 0, GRAVITY], 0.02, (100, 4, 3))
+        recorder.findings, accel[:, 1] = lambda: own, -accel[:, 1]
+        recorder.run(np.arange(100) / 100, accel)
+        return [finding.sensor for finding in recorder.diagnose() if finding.code == "disagrees"]
+
+    assert disagreeing([]) == disagreeing([Finding("accelerometer_rejected", "imu1", "")]) == ["imu1"]
+    assert disagreeing([Finding("accelerometer_rejected", "imu3", "")]) == []
 
 
 def told_offset(result, sensor):
