@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..analysis.first_alignment import split_off_start
 from ..base.errors import InputError
 from ..base.findings import FaultLog
 from ..base.output import refuse_nesting, staged_output
@@ -58,7 +59,8 @@ def run(arguments: argparse.Namespace) -> int:
         try:
             replay.run(output, log)
         finally:
-            for finding in log.timed_summary() if replay.messages else ():
+            start, troubles = split_off_start(log)
+            for finding in troubles.timed_summary() if replay.messages else ():
                 if finding.code != "silent" or finding.sensor not in replay.absent:  # told already, with the cause
                     warn([finding.message], "error" if finding.is_error else "warning")
         # Useless stamps let just the first sample through.
@@ -72,6 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
     seconds, also = time.monotonic() - started, f", and the report to {arguments.report}" if page else ""
     counts = f"{replay.count:,} estimates from {replay.messages:,} messages"
     print(printable(f"Wrote {counts} to {arguments.output} in {seconds:.1f} s{also}"))
+    if start and not arguments.smooth:
+        print(f"The filter was aligning for about the first {max((start.end_ns - replay.first_ns) / 1e9, 1):.0f} s")
     for name, values in replay.learnt.items():
         figures = (f"{key.replace('_', ' ')} {value:.3g}{' s' * (key == 'delay')}" for key, value in values.items())
         print(f"{name}: {', '.join(figures)}")
@@ -117,7 +121,7 @@ class _Replay:
         self.samples = np.zeros(len(config.channels), np.int64)  # read so far, of each
         self._share_read = 0.0
         self.scorer: Scorer | None = report.scorer if report else None
-        self.messages = self.count = 0
+        self.messages = self.count = self.first_ns = 0
         self.absent = [name for name, topic in zip(config.channels, self._topics, strict=True) if topic is None]
         self.learnt: dict[str, dict[str, float]] = {}
 
@@ -128,6 +132,8 @@ class _Replay:
                 config, self._read(show), log, smooth=self._smooth, topics=names, learnt=self.learnt
             ):
                 write(estimates)
+                if len(estimates) and not self.count:
+                    self.first_ns = int(estimates.stamp_ns[0])
                 self.count += len(estimates)
                 if judge := self._report or self.scorer:
                     judge.add_estimates(estimates)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+from ..analysis.first_alignment import split_off_start
 from ..base.findings import FaultLog, Finding
 from ..config import Config
 from ..config.parameters import BLOCKS, MOST_SENSORS
@@ -44,7 +45,7 @@ def replayed(recording: Recording, draft: Draft | None, sources: list[Source], r
     for source in sources:
         source.counts = estimator.counts().get(source.name, {})
     # A reference that was not recorded may be a fixed one.
-    return [finding for finding in log.timed_summary() if finding.sensor not in absent]
+    return [finding for finding in split_off_start(log)[1].timed_summary() if finding.sensor not in absent]
 
 
 def _as_recorded(sources: list[Source]) -> Config:

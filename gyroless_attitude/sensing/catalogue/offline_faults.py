@@ -8,7 +8,7 @@ from .fault import Fault
 
 _offline = partial(Fault, "inspect")
 
-INCOMPLETE = _offline("incomplete", "Lacks an input, is short, or holds several arrays", "{note}", "")
+INCOMPLETE = _offline("incomplete", "The recording lacks an input, is too short, or holds several arrays", "{note}", "")
 EMPTY = INCOMPLETE.variant("The recording holds no messages.", "Check that the drivers were publishing.")
 TOO_SHORT = INCOMPLETE.variant("It is too short to judge the sensors by.", "Record ten seconds or more.")
 SEVERAL_ARRAYS = INCOMPLETE.variant("It holds several arrays: {names}.", "Choose one with --namespace.")
@@ -24,23 +24,26 @@ FEW_COLUMNS = FEW_TOPICS.variant(
 )
 JITTER = _offline(
     "jitter",
-    f"Stamps stand still, or jitter by {limits.JITTER:.0%} of the period",
+    f"An accelerometer's stamps stand still, or jitter by {limits.JITTER:.0%} of the period",
     "its stamps jitter by {share:.0%} of the period.",
     "Stamp each sample when taken, or set `constant_dt` to the period{period}.",
 )
 UNSTAMPED = JITTER.variant("its stamps are zero, or hardly advance.")
 SLOW = _offline(
-    "slow", f"Under {limits.SLOWEST_RATE:g} Hz", "runs at only {rate:.3g} Hz.", "Use 100 Hz, or 1 kHz with rotors."
+    "slow",
+    f"An accelerometer runs at under {limits.SLOWEST_RATE:g} Hz",
+    "runs at only {rate:.3g} Hz.",
+    "Use 100 Hz, or 1 kHz with rotors.",
 )
 LAG = _offline(
     "lag",
-    f"{1e3 * limits.LAG:g} ms out of step in tumbling",
+    f"In motion, an accelerometer's readings are over {1e3 * limits.LAG:g} ms out of step with the others'",
     "its readings are {milliseconds:.1f} ms {side} the others', which the estimators take for angular acceleration.",
     "Stamp samples when taken, and give all sensors one filter.",
 )
 HELD = _offline(
     "held",
-    "Many repeats or zeros",
+    "Many of an accelerometer's messages repeat the last reading, or are all zeros",
     "repeats its last reading in {share:.0%} of its messages.",
     "Publish at the sensor's own rate and resolution.",
 )
@@ -49,26 +52,27 @@ ZEROS = HELD.variant(
 )
 NO_RANGE = _offline(
     "no_range",
-    "Piles up below `range`",
+    "An accelerometer or gyroscope clips at a level below its `range`",
     "clips in {samples}, which are believed until you set `range: {range}`.",
     "Set `range`, and raise the sensor's own.",
 )
 RATE_RANGE = NO_RANGE.variant("clips in {samples}, which `range: {range}` would tell at once.")
 VIBRATION = _offline(
     "vibration",
-    f"Samples jump by {limits.VIBRATION[0]} m/s²; {limits.VIBRATION[1]:g} above {limits.FOLLOWS_ROTORS:g} Hz",
+    f"Readings jump by over {limits.VIBRATION[0]} m/s² from sample to sample, or by over {limits.VIBRATION[1]:g} m/s² "
+    f"at rates above {limits.FOLLOWS_ROTORS:g} Hz",
     "jumps by {size:.1f} m/s² from sample to sample, which is vibration or motion too fast for the rate.",
     "Sample faster, filter in the sensors, or soften the array's mount.",
 )
 NOISY = _offline(
     "noisy",
-    f"{limits.NOISIER:g} times the others' noise",
+    f"At rest, an accelerometer has over {limits.NOISIER:g} times the others' noise",
     "is {times:.0f} times as noisy as the others at rest.",
     "Check its range, filter, supply and mount.",
 )
 MOUNTING = _offline(
     "mounting",
-    f"Mirrored, or turned by {math.degrees(limits.TURNED):.0f}°",
+    f"An accelerometer has a mirrored axis, or is turned by over {math.degrees(limits.TURNED):.0f}° from its `rpy`",
     "agrees with the others only with rpy: [{rpy}].",
     "Correct its `rpy`, or run `gyroless calibrate`.",
 )
@@ -76,7 +80,8 @@ MIRRORED = MOUNTING.variant("has a mirrored axis.", "Correct its `matrix`, or ru
 TILTED = MOUNTING.variant("feels gravity {degrees:.0f}° from where {other} does{hint}.")
 TF_MISMATCH = _offline(
     "tf",
-    f"{limits.TF_DISTANCE * 1000:g} mm or {limits.TF_ANGLE:g}° from `/tf_static`",
+    f"The parameter file puts a sensor over {limits.TF_DISTANCE * 1000:g} mm or {limits.TF_ANGLE:g}° from where "
+    "`/tf_static` does",
     "disagrees with /tf_static, in {body}: {differences}.",
     "Correct the parameter file, or else the URDF.",
 )
@@ -86,7 +91,8 @@ TF_BODY = TF_MISMATCH.variant(
 )
 UNCALIBRATED = _offline(
     "uncalibrated",
-    f"Errors of {limits.UNCALIBRATED} m/s² at rest, or {limits.UNEVEN_FIELD:.0%} in the field's strength",
+    f"The accelerometers disagree by over {limits.UNCALIBRATED} m/s² at rest, or the field's strength varies by over "
+    f"{limits.UNEVEN_FIELD:.0%}",
     "The accelerometers disagree by {size:.2f} m/s² at rest.",
     "Record still poses and tumbling, and run 'gyroless calibrate'.",
 )
@@ -99,7 +105,7 @@ UNEVEN_FIELD = UNCALIBRATED.variant(
 )
 UNEXPLAINED = _offline(
     "layout",
-    "Poor, or at odds with the motion",
+    "The given positions do not explain the motion, or are a poor choice for the estimator",
     "In motion, this layout leaves {share:.0%} of the differences between the sensors unexplained.",
     "Check each position, rpy and topic, and that nothing is loose.",
 )
