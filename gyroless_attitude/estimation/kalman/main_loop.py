@@ -36,7 +36,7 @@ from .publishing import PULL_SURENESS, no_delay_pull, refresh_published, write_r
 from .readout import NULL, THETA, learn_offsets, linearise, read_window, refresh_readout
 from .recovery.aliasing import is_tumbling, refit_rate
 from .recovery.supervision import supervise
-from .state import ARMS, BIAS, HARD_IRON, MATRIX, POSITION_WANDER, VELOCITY_WANDER, absorb_error
+from .state import ARMS, BIAS, HARD_IRON, POSITION_WANDER, SKEW, VELOCITY_WANDER, absorb_error
 from .tape import CLOSED, OPENED, PULLED, end_entry, record_rows
 from .trail import extend_trail
 from .vehicles.assumptions import assume
@@ -215,7 +215,7 @@ def _learn_beliefs(kalman: Filter, tape: Floats) -> None:
         tuning.most_bias_walk / tuning.bias_walk,
     )
     if tuning.learns_sizes and kalman.watch.guess_time < 0.0:
-        learn_size(beliefs.matrix, estimate, rows, tuning, MATRIX, 36, tuning.least_matrix / tuning.matrix_size, tape)
+        learn_size(beliefs.matrix, estimate, rows, tuning, SKEW, 27, tuning.least_matrix / tuning.matrix_size, tape)
         learn_size(beliefs.arms, estimate, rows, tuning, ARMS, 9, tuning.least_position / tuning.position_share, tape)
         learn_size(beliefs.iron, estimate, rows, tuning, HARD_IRON, 12, tuning.least_iron / tuning.hard_iron_size, tape)
 

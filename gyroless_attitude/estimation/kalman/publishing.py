@@ -7,9 +7,10 @@ from ...base.compiled import inline, kernel
 from ...data import estimates as column
 from ...geometry.matrices import EYE, Matrix, diagonal, outer, transpose
 from ...geometry.quaternions import as_matrix, exp, inverse, nearest_sign, store_quaternion
-from ...geometry.vectors import ONES, UP, ZERO, Vector, cross, load, norm, store
+from ...geometry.vectors import UP, ZERO, Vector, cross, load, norm, store
 from ...sensing.channels import FIELD
-from .filter_struct import Filter
+from .aid import IN_USE
+from .filter_struct import Filter, has_fixes
 from .model import translation
 from .noise import rate_noise
 from .readout import FORCE, THETA
@@ -17,9 +18,11 @@ from .state import (
     ATTITUDE,
     BIAS,
     FIELD_DELAY,
+    HEADING,
     INERTIAL,
     POSITION,
     RATE,
+    SKEW,
     VELOCITY,
     Estimate,
     covariance,
@@ -69,14 +72,8 @@ def refresh_published(kalman: Filter, pull: float) -> None:
         exp(published.blend - pull * estimate.field_delay * link) @ estimate.world_from_coast
     )
 
-    smear = _TIMING * (world_from_body(estimate) @ estimate.rate)
-    unknown = _UNKNOWN_ANGLE * (not kalman.has_heading) * (UP if kalman.gravity else ONES)
-    P = (
-        covariance(estimate, ATTITUDE)
-        + outer(published.blend, published.blend)
-        - PULL_SURENESS * pull * outer(link, link)
-    )
-    _store_covariance(row, column.ATTITUDE_COVARIANCE, R, P + outer(smear, smear) + diagonal(_FLOORS + unknown))
+    P = _attitude_covariance(kalman) - PULL_SURENESS * pull * outer(link, link)
+    _store_covariance(row, column.ATTITUDE_COVARIANCE, R, P)
     _store_covariance(row, column.RATE_COVARIANCE, EYE, covariance(estimate, RATE))
     _store_covariance(row, column.POSITION_COVARIANCE, R, covariance(estimate, POSITION))
     _store_covariance(row, column.VELOCITY_COVARIANCE, R, covariance(estimate, VELOCITY))
@@ -94,6 +91,24 @@ def refresh_published(kalman: Filter, pull: float) -> None:
     store(row, column.MAG_BIAS, estimate.hard_iron)
     row[column.RESIDUALS] = math.sqrt(kalman.centripetal.mean_ratio)
     row[column.RESIDUALS + 1] = math.sqrt(kalman.aids[FIELD].outcome.mean_ratio)
+
+
+@inline
+def _attitude_covariance(kalman: Filter) -> Matrix:
+    """The filter's own, with what its model leaves out."""
+    estimate, tuning, blend = kalman.estimate, kalman.tuning, kalman.published.blend
+    smear = _TIMING * (world_from_body(estimate) @ estimate.rate)
+    P = covariance(estimate, ATTITUDE) + outer(blend, blend) + outer(smear, smear) + diagonal(_FLOORS)
+    # Sensors that are askew from each other are askew from the body too.
+    P += estimate.sizes[SKEW] * kalman.geometry.noise_gain[FORCE, FORCE] * EYE
+    if not kalman.gravity:
+        return P + _UNKNOWN_ANGLE * (not kalman.has_heading) * EYE
+    if not kalman.has_heading:  # an acceleration that the fixes show cannot then be told from a tilt
+        pushed = tuning.unseen_tilt**2 * kalman.movement.fix_sway / kalman.gravity**2 * has_fixes(kalman)
+        return P + diagonal(Vector(pushed, pushed, _UNKNOWN_ANGLE))
+    if kalman.aids[FIELD].status != IN_USE and has_fixes(kalman):
+        return P + (tuning.unheld_heading**2 - 1.0) * variance(estimate, HEADING) * outer(UP, UP)
+    return P
 
 
 @inline

@@ -12,6 +12,7 @@ ATTITUDE, HEADING = 0, 2  # rad: a small turn about the world's axes
 RATE, VELOCITY, CLIMB, POSITION = 3, 6, 8, 9
 BIAS = 12  # 4 × 3, m/s², for each mode of the array; see modes.py
 MATRIX = 24  # 4 × 3 × 3: scale and misalignment, likewise
+SKEW = 33  # the part of that for modes 1 to 3, in which the sensors differ from each other
 ARMS = 60  # 3 × 3, m: errors in the sensors' positions, for modes 1 to 3
 INERTIAL = CRUISE = 69
 FIELD_NORTH, FIELD_UP, FIELD_DELAY, HARD_IRON, SOFT_IRON = 72, 73, 74, 75, 78

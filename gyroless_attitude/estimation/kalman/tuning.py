@@ -14,6 +14,9 @@ class Tuning:
     long_memory: float = 3.0  # s that a bout of movement lasts
 
     control_margin: float = 10.0
+    trial_lead: float = 30.0
+    unseen_tilt: float = 0.4
+    unheld_heading: float = 1.5
     review_interval: float = 0.5  # s
 
     # Learning the sizes of errors, and their pace; see beliefs.py.
@@ -25,6 +28,7 @@ class Tuning:
 
     # The accelerometers.
     matrix_size: float = 0.015  # of scale and misalignment
+    common_matrix: float = 0.003
     least_matrix: float = 0.001
     position_share: float = 0.01  # of the array's radius: the size of an error in a sensor's position
     least_position: float = 0.003
@@ -53,7 +57,7 @@ class Tuning:
     least_iron: float = 0.015
     soft_iron_size: float = 0.022
     iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
-    hold_angle: float = 0.15  # rad; a smaller turn teaches nothing of iron
+    hold_angle: float = 0.07  # rad; a smaller turn teaches nothing of iron
     field_delay_size: float = 0.01  # s
 
     # Fixes.
@@ -84,6 +88,7 @@ class Tuning:
     wing_speed_floor: float = 10.0  # m/s · √s about the cruise
     wing_tilt_rate: float = 0.1  # rad/s · √s
     wing_yaw_rate: float = 0.2
+    aided_slip: float = 0.5
     slip: float = 1.0  # m/s · √s across the nose
     climb: float = 2.5  # m/s · √s
 

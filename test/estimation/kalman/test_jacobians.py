@@ -91,7 +91,7 @@ _MEASUREMENTS = {
     "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1),
     "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, 1.0),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),
-    "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, p),
+    "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, 1.0),
     "level": lambda k, rows, e, w, p: measure_level(rows, e, w, p),
 }
 

@@ -3,7 +3,7 @@
 The null rows show that the array disagrees with itself, but with four sensors not which one is to blame. So the last
 seconds are run again without each in turn. One is at fault if the null rows are much quieter without it, and all
 measurements together fit clearly better than without any other. It is taken back when they are as quiet with it,
-or as they were before.
+or as they were before, or when the other measurements fit better with it.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ def without_the_faulty(runner: Runner, checkpoint: Box[Filter]) -> Runner | None
         rival = rerun(runner, checkpoint, partial(_exclude, excluded | 1 << sensor))
         rivals += [rival] if rival and not rival.kalman.geometry.is_blind else []
     rivals.sort(key=lambda rival: cost(rival.kalman))
-    if len(rivals) < 2 or cost(rivals[1].kalman) - cost(rivals[0].kalman) < _CLEAR_LEAD:
+    if len(rivals) < 2 or cost(rivals[1].kalman) - cost(rivals[0].kalman) < runner.kalman.tuning.trial_lead:
         return None
     lately = runner.kalman.watch.null_cost - rivals[0].kalman.watch.null_cost
     overall = _null_cost(runner, checkpoint) - _null_cost(rivals[0], checkpoint)
@@ -44,7 +44,11 @@ def with_the_mended(runner: Runner, checkpoint: Box[Filter], former_cost: float)
     excluded, bound = int(runner.kalman.excluded), max(_null_cost(runner, checkpoint), former_cost) + _AS_QUIET
     for sensor in members(excluded):
         rival = rerun(runner, checkpoint, partial(_exclude, excluded & ~(1 << sensor)))
-        if rival and rival.kalman.geometry.usable >> sensor & 1 and _null_cost(rival, checkpoint) < bound:
+        if (
+            rival
+            and rival.kalman.geometry.usable >> sensor & 1
+            and (_null_cost(rival, checkpoint) < bound or _other_cost(rival) < _other_cost(runner))
+        ):
             return rival
     return None
 
@@ -61,6 +65,10 @@ def _null_cost(runner: Runner, checkpoint: Box[Filter]) -> float:
     """Of one null row, on average since the checkpoint."""
     now, then = runner.kalman.centripetal, checkpoint[0].centripetal
     return float((now.cost - then.cost) / max(now.rows - then.rows, 1))
+
+
+def _other_cost(runner: Runner) -> float:
+    return cost(runner.kalman) - runner.kalman.centripetal.cost
 
 
 def _suspects(runner: Runner) -> list[int]:

@@ -38,6 +38,7 @@ from ..state import (
     POSITION,
     POSITION_DELAY,
     RATE,
+    SKEW,
     SOFT_IRON,
     STATES,
     VELOCITY,
@@ -76,7 +77,8 @@ class Resets:
         kalman, tuning, config = self._kalman, self._tuning, self._config
         self._x[:] = self._P[:] = self._estimate.error[:] = kalman.offsets[:] = 0.0
         self._forget(BIAS, 12, config.accel_bias_stddev)
-        self._forget(MATRIX, 36, tuning.matrix_size)
+        self._forget(MATRIX, 9, tuning.common_matrix)
+        self._forget(SKEW, 27, tuning.matrix_size)
         self._forget(ARMS, 9, tuning.position_share * kalman.geometry.reach / math.sqrt(len(config.accelerometers)))
         kalman.noise, kalman.beliefs = new_struct(Noise), new_struct(Beliefs)
         kalman.noise.given, kalman.magnetics.scale = config.accel_noise or 0.0, 0.0

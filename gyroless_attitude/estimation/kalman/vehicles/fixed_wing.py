@@ -18,7 +18,7 @@ from .airflow import airflow
 
 
 @kernel
-def measure_nose(rows: Rows, estimate: Estimate, window: Window, readout: Readout, tuning: Tuning) -> None:
+def measure_nose(rows: Rows, estimate: Estimate, window: Window, readout: Readout, slip: float) -> None:
     clear(rows)
     H, u, lift = rows.H, airflow(rows.H, estimate, 1.0), readout.mean[FORCE + 2] / GRAVITY - 1.0
     rows.residual = Vector(estimate.airspeed, 0.0, estimate.attack + estimate.attack_per_g * lift) - u
@@ -27,7 +27,7 @@ def measure_nose(rows: Rows, estimate: Estimate, window: Window, readout: Readou
     set_column(H, ATTACK_PER_G, -lift * UP)
     for state in range(BIAS, INERTIAL):  # f_z is read through the sensors' errors
         set_column(H, state, estimate.attack_per_g * readout.J[FORCE + 2, state] / GRAVITY * UP)
-    rows.noise = tuning.slip**2 / window.duration * ONES
+    rows.noise = slip**2 / window.duration * ONES
 
 
 @kernel
