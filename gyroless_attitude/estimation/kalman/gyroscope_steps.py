@@ -69,6 +69,8 @@ def _take(kalman: Filter, aids: Floats) -> None:
             take_sample(gyroscope, y, columns[AGE], usable, trusted(record) if is_in_use else ZERO, estimate, is_in_use)
     gyroscope = gyroscopes.sensors[gyroscopes.in_use]
     window.unsteered = EYE - projector(gyroscope, gyroscope.steered / window.duration)
+    change = each(over(gyroscope.steered, gyroscope.span), gyroscope.change)
+    window.steered_theta = gyroscope.body_from_sensor @ change / window.duration
 
 
 @inline

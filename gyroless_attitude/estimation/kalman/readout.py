@@ -138,6 +138,10 @@ def linearise(
         for row in range(NULL, 12):
             fitted[index] -= geometry.solve[row, index] * readout.mean[row] * tuning.quiets_jacobians
     theta, rate, rate_squared = load(readout.mean, THETA), mean_rate(window), window.rate_squared / window.duration
+    steering = window.unsteered @ theta + window.steered_theta - theta  # a gyroscope's θ is free of the array's noise
+    for mode in range(1, 4):
+        accumulate(fitted, 3 * mode, cross(steering, load(geometry.arms[mode], 0)))
+    theta += steering
     theta *= beyond(squared(theta), gate * noise * trace(load_matrix(geometry.noise_gain, THETA, THETA)))
     rate *= beyond(squared(rate), gate * rate_variance(estimate))
     rate_squared *= beyond(trace(rate_squared), gate * rate_variance(estimate))

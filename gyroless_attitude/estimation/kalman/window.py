@@ -29,6 +29,7 @@ class Window:
     jerk: float  # (rad/s)²: what θ's integral may have missed between samples
     roughness: float  # (m/s²)²: the squared steps in the specific force, summed
     unsteered: Matrix = EYE  # I − M: the part of the turn that was the array's, and no gyroscope's
+    steered_theta: Vector  # rad/s², the mean of M θ as that gyroscope has it
 
     # The last sample, and those before it.
     theta: Vector
