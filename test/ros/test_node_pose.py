@@ -71,6 +71,7 @@ def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver):
         assert float(rig.values(name)["test_ratio"]) > 0
     assert float(rig.values("velocity")["delay"]) == pytest.approx(receivers.DELAY, abs=0.07)
     # A learnt delay loses no input, and it is normal to have no climb rate.
-    assert not rig.said("estimator", "aid_horizontal") + rig.said("estimator", "aid_delay")
+    assert not rig.said("estimator", "aid_delay")
+    assert set(rig.values("velocity")["codes"].split(",")) <= {"", "aid_delay"}
     assert "Set `fixed_frame: map`" in rig.said("parameters", "parameter")[-1].message
     assert f"REP 105 forbids in {rig.namespace}/odom" in rig.log()

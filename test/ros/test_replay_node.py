@@ -68,7 +68,7 @@ def test_a_bag_that_is_over_before_dds_has_matched_gives_replays_estimates(new_r
 class SimulatedTime:
     """A node's diagnostics in this process, so that a second passes with each `report`."""
 
-    def __init__(self, rig):
+    def __init__(self, rig, scenario="paper", seconds=4):
         overrides = [rclpy.Parameter("use_sim_time", value=True)]
         node = rclpy.create_node("observer_node", namespace=rig.namespace, parameter_overrides=overrides)
         rig.callback(node.destroy_node)
@@ -78,7 +78,12 @@ class SimulatedTime:
         self._diagnostics._lasting = []
         self._sensors = SensorPublishers(node, rig.config, OUTPUT_QOS)
         rig.wait_for(lambda: all(each.get_subscription_count() for each in self._sensors.publishers))
-        self._bag = shifted(rig.simulator(accel_noise=0.02, mag_noise=0.005).advance(4 * RATE)[0], EPOCH_NS)
+        simulator = rig.simulator(scenario, accel_noise=0.02, mag_noise=0.005)
+        self._bag = shifted(simulator.advance(seconds * RATE)[0], EPOCH_NS)
+
+    def reset(self):
+        self._estimator.reset()
+        self._diagnostics.start_afresh(self._count)
 
     def report(self, clock=None, second=None):
         """Set the clock, play one second of the bag, and return the levels and the codes."""
@@ -91,6 +96,7 @@ class SimulatedTime:
             self._rig.wait_for(lambda: len(batch) == len(calls), lambda: batch.extend(self._inbox.take(0.1)))
             self._count += len(self._estimator.feed(self._inbox.decode(batch)))
         report = self._diagnostics.publish(self._count)
+        self.level = report.levels["estimator"]
         return set(report.levels.values()), {finding.code for finding in report.findings}
 
 
@@ -109,3 +115,12 @@ def test_silence_or_a_rewind_is_still_a_fault_while_the_clock_runs_on(new_rig):
     assert "silent" in bag.report(1)[1]
     codes = [bag.report(clock, second)[1] for clock, second in enumerate((0, 1, 2, 0, 1, None), 2)]
     assert codes[1:] == [set(), set(), set(), {"rewind"}, {"silent"}]
+
+
+def test_the_estimator_is_not_ok_until_it_has_aligned_nor_after_a_reset(new_rig):
+    bag = SimulatedTime(new_rig({"estimator": "kalman", "vehicle": "multirotor"}), "hover", seconds=30)
+    assert (bag.report(0)[1], bag.level) == ({"no_estimate"}, DiagnosticStatus.STALE)
+    assert ("aligning" in bag.report(1, 0)[1], bag.level) == (True, DiagnosticStatus.WARN)
+    assert any(bag.report(second + 1, second)[0] == {DiagnosticStatus.OK} for second in range(1, 30))
+    bag.reset()
+    assert (bag.report()[1], bag.level) == ({"no_estimate"}, DiagnosticStatus.WARN)

@@ -6,14 +6,14 @@ from .fault import Fault
 
 _node = partial(Fault, "node")
 
-PARAMETER = _node("parameter", "Ignored or assumed", "{note}", "")
+PARAMETER = _node("parameter", "A parameter was ignored or assumed, or the set-up cannot work well", "{note}", "")
 POSE_IN_ODOM = PARAMETER.variant(
     "With use_position the pose jumps whenever a fix corrects it, which REP 105 forbids in {frame}.",
     "Set `fixed_frame: map`.",
 )
 NO_ESTIMATE = _node(
     "no_estimate",
-    "None since the start or a reset",
+    "The node has made no estimate since its start or its last reset",
     "There is no estimate yet.",
     "If this lasts, see the inputs' statuses.",
 )
@@ -22,13 +22,13 @@ NO_CLOCK = NO_ESTIMATE.variant(
 )
 UNCOMPILED = _node(
     "uncompiled",
-    "Runs as plain Python",
+    "The estimator runs as plain Python, which is far slower",
     "The estimator is not compiled, and so is far slower: {reason}.",
     "Install numba as docs/install.md says, leave NUMBA_DISABLE_JIT unset, and run `gyroless compile`.",
 )
 OVERLOAD = _node(
     "overload",
-    "Dropped messages",
+    "Messages were dropped, because the node or the network could not keep up",
     "Dropped {count} messages of {names} ({total} in all): the node or the network is overloaded.",
     "Lower the sensors' rates, free a core, or install numba.",
 )
