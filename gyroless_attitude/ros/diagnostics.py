@@ -22,9 +22,12 @@ from .sensor_inbox import SensorInbox
 
 _LOG_EVERY = 5.0  # s, for each kind of trouble on each sensor
 _START_UP = 4.0  # s in which silence is not logged, as drivers that were launched with the node are still starting
-# The codes which mean that an input is not in use now.
-_LOSSES = {"silent", "wrong_type", "parameter", "accelerometer_rejected"}
-_LOSSES |= {"aid_rejected", "aid_frame", "aid_stuck", "aid_clock"}
+# The codes which mean that an input is not in use now, or is so only in part.
+_LOSSES = {
+    *("silent", "wrong_type", "parameter", "accelerometer_rejected", "field_axis"),
+    *("aid_rejected", "aid_frame", "aid_stuck", "aid_clock"),
+    *(f"gyroscope_{cause}" for cause in ("saturated", "frozen", "resonance", "axes", "units", "rejected")),
+}
 
 
 class Report(NamedTuple):

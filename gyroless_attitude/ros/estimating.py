@@ -69,7 +69,7 @@ class ObserverNode(ConfiguredNode):
         self._diagnostics_pace = Pace(1.0)
         self._estimate_count = 0
         self._flush_at: float | None = None
-        self.get_logger().info(f"Listening to {', '.join(topics)}.")
+        self.get_logger().info(f"Listening to {', '.join(self._inbox.topics)}.")
 
     def work_until(self, deadline: float) -> None:
         """Turn messages into estimates until `deadline` on the monotonic clock."""

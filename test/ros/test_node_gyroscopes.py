@@ -9,6 +9,8 @@ from rig import EPOCH_NS, RATE, TYPES, shifted, stamp_ns, xyz
 from gyroless_attitude import Estimator, load_config
 from gyroless_attitude.config import flatten, parameters_from_config
 from gyroless_attitude.data.estimates import Estimates
+from gyroless_attitude.ros.diagnostics import _LOSSES
+from gyroless_attitude.sensing import catalogue
 
 pytestmark = pytest.mark.ros
 
@@ -37,6 +39,14 @@ def test_a_gyroscope_is_read_from_its_own_topic_or_from_an_accelerometers(new_ri
     )
     assert "own/data_raw" in rig.said("estimator", "silent")[-1].message
 
+    def play_with_shared_frozen():
+        messages = shifted(simulator.advance(RATE // 5)[0], EPOCH_NS)
+        messages.xyz[messages.channel == rig.config.channels.index("shared")] = 0.1, 0.2, 0.3
+        rig.send(messages)
+
+    rig.wait_for(lambda: rig.said("shared", "gyroscope_frozen"), play_with_shared_frozen)
+    assert rig.said("estimator", "gyroscope_frozen")
+
 
 def test_sim_node_puts_the_shipped_files_gyroscope_into_its_accelerometers_imu(new_rig):
     shipped = load_config(Path(__file__).parents[2] / "config/gyroscope.yaml")
@@ -53,3 +63,7 @@ def test_sim_node_puts_the_shipped_files_gyroscope_into_its_accelerometers_imu(n
     assert np.linalg.norm(true) > 1
     np.testing.assert_allclose(read, true.clip(-34.9, 34.9), atol=0.3)
     assert rig.received("imu1/data_raw")[0].angular_velocity_covariance[0] == -1
+
+
+def test_each_code_that_counts_as_the_loss_of_an_input_exists():
+    assert {fault.code for fault in vars(catalogue).values() if isinstance(fault, catalogue.Fault)} >= _LOSSES
