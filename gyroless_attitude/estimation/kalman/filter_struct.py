@@ -29,6 +29,8 @@ SLOTS = DIRECTION + MAX_DIRECTIONS
 RUNNING, START, NEW_SENSORS, ANCHOR, LOST, ATTEND = range(6)  # why the loop has stopped
 REVIEW, SEARCH, TILTED, TRIAL, GYROSCOPES = 1, 2, 4, 8, 16  # the bits of `needs`
 
+_SWAY_RATE = 1.5  # 1/s: the speed's variance over the level of its movement about the cruise
+
 
 class Watch:
     """What recovery/supervision.py keeps. Times are in s."""
@@ -45,6 +47,8 @@ class Watch:
     total_null_cost: float  # of all, up to the last window
     discord_time: float  # for which they have cost more than usual
     next_trial: float  # the value of that at which the accelerometers are tried
+    first_level: float  # (m/s)² · s of movement about the cruise, if the start was not calm
+    tilt_variance: float  # rad², low-passed
     is_aligned: bool  # the estimate is ready to be used
     since_review: float
     since_search: float
@@ -113,6 +117,17 @@ class Filter:
 @inline
 def has_fixes(kalman: Filter) -> bool:
     return kalman.aids[VELOCITY].status == IN_USE or kalman.aids[POSITION].status == IN_USE
+
+
+@inline
+def start_variance(kalman: Filter) -> float:
+    """In rad² on each level axis. Unless the speed is measured, that at a rough start looks like a tilt for a while."""
+    is_measured = has_fixes(kalman) or kalman.vehicle == MULTIROTOR
+    return (
+        0.0
+        if is_measured or not kalman.watch.first_level
+        else _SWAY_RATE * kalman.watch.first_level / (kalman.gravity * max(kalman.watch.age, 1.0)) ** 2
+    )
 
 
 @kernel

@@ -10,7 +10,7 @@ from ...geometry.quaternions import as_matrix, exp, inverse, nearest_sign, store
 from ...geometry.vectors import UP, ZERO, Vector, cross, load, norm, store
 from ...sensing.channels import FIELD
 from .aid import IN_USE
-from .filter_struct import Filter, has_fixes
+from .filter_struct import Filter, has_fixes, start_variance
 from .model import translation
 from .noise import rate_noise
 from .readout import FORCE, THETA
@@ -103,6 +103,7 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
     P += estimate.sizes[SKEW] * kalman.geometry.noise_gain[FORCE, FORCE] * EYE
     if not kalman.gravity:
         return P + _UNKNOWN_ANGLE * (not kalman.has_heading) * EYE
+    P += start_variance(kalman) * (EYE - outer(UP, UP))
     if not kalman.has_heading:  # an acceleration that the fixes show cannot then be told from a tilt
         pushed = tuning.unseen_tilt**2 * kalman.movement.fix_sway / kalman.gravity**2 * has_fixes(kalman)
         return P + diagonal(Vector(pushed, pushed, _UNKNOWN_ANGLE))

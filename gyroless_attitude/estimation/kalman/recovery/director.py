@@ -27,14 +27,16 @@ from . import hindsight
 from .accelerometer_trial import members, with_the_mended, without_the_faulty
 from .gyroscope_review import GyroscopeReview
 from .hindsight import Change, Hindsight, cost, rerun
+from .realignment import realigned
 from .resets import ANY_RATE
 from .review import Reviewer
-from .search import search
-from .supervision import SETTLING
+from .search import Motion, search
+from .supervision import ROUGH_START, SETTLING
 
 _AFTER_CLIPPING = 1.0  # s in which a wrong rate is put down to that
 _RATE_PROOF, _TILT_PROOF = 0.4, 2.0  # s over which a restart has to predict better
 _CLEARLY_BETTER = 30.0  # in cost
+_FIRST_LOOK = 1.5  # s after a start, at which it is looked at again; and again each time that it is twice as old
 _LEAD = 1.0  # s before a fault was noticed, in which it may have begun
 _FIRST_ABSENCE, _LONGEST_ABSENCE = 0.5, 8.0  # s between trials of an accelerometer that is left out
 _RELAPSE = 10.0  # s after one is taken back, in which another fault counts as the same
@@ -47,6 +49,13 @@ class _Proposal(NamedTuple):
     seconds: float
 
 
+class _Start(NamedTuple):
+    checkpoint: Box[Filter]
+    motion: Motion
+    forgets: bool
+    seconds: float  # after it, at which it is next looked at again
+
+
 class Director:
     """Looks after one filter. Without `has_past` it makes no checkpoints, and so runs no rivals."""
 
@@ -54,13 +63,14 @@ class Director:
         self.runner, self.reviewer, self._has_past = runner, Reviewer(runner), has_past
         self.hindsight, self._gyroscopes = Hindsight(), GyroscopeReview(runner.config)
         self._proposal: _Proposal | None = None
+        self._first: _Start | None = None
         self._restarts = self._restarts_told = 0
         self._retry_at, self._absence, self._former_cost = -math.inf, _FIRST_ABSENCE, 0.0
         self._lasting = 0  # a bit for each accelerometer whose fault has outlasted a knock, since the last findings
 
     def start(self, up: Vector) -> None:
         """Start the motion, at the first frame or after a gap."""
-        self.runner.resets.start_motion(up, ZERO, ANY_RATE, self.reviewer.faulty())
+        self._begin(Motion(up, ZERO, ANY_RATE), forgets=False)
         self.hindsight, self._proposal = Hindsight(), None
         self.runner.kalman.wake_at = self.runner.kalman.frames + 1
 
@@ -68,7 +78,11 @@ class Director:
         """The filter has diverged, so there is nothing to lose."""
         window = self.runner.kalman.window
         self._restarts += self.runner.kalman.watch.age > SETTLING
-        self._restart(load(window.history[(window.history_count - 1) % HISTORY_LENGTH], 0), ZERO, ANY_RATE, self.runner)
+        self._begin(Motion(load(window.history[(window.history_count - 1) % HISTORY_LENGTH], 0), ZERO, ANY_RATE))
+
+    def _begin(self, motion: Motion, forgets: bool = True) -> None:
+        self._restart(motion, self.runner, forgets)
+        self._first = _Start(copied(self.runner.box), motion, forgets, _FIRST_LOOK) if self._has_past else None
 
     def attend(self) -> bool:
         """See to the filter's needs, between two frames. Return whether a rival has taken over."""
@@ -82,6 +96,8 @@ class Director:
             self._search()
         if needs & TILTED and self.runner is before:
             self._propose_levelling()
+        if self._first and self.runner is before:
+            self._realign(self._first)
         if needs & REVIEW and self.runner is before:
             self.reviewer.review(self._undo, self._propose)
         if self._proposal and hindsight.age(self._proposal.checkpoint, self.runner) >= self._proposal.seconds:
@@ -90,7 +106,7 @@ class Director:
             self._retry_accelerometers()
         if self._has_past:
             self.hindsight.keep(self.runner)
-        wait = _RATE_PROOF / 2 if self._proposal or self.runner.kalman.excluded else hindsight.INTERVAL
+        wait = _RATE_PROOF / 2 if self._proposal or self._first or self.runner.kalman.excluded else hindsight.INTERVAL
         frames = min(
             math.ceil(1.01 * wait / max(self.runner.kalman.window.period, 1e-9)), len(self.runner.past.labels) // 4
         )
@@ -110,7 +126,7 @@ class Director:
         if rival:
             hand_over(self.runner.kalman, rival.kalman)
             self.reviewer.follow(rival)
-            self.runner, self.hindsight, self._proposal = rival, Hindsight(), None
+            self.runner, self.hindsight, self._proposal, self._first = rival, Hindsight(), None, None
         return rival is not None
 
     def _undo(self, change: Change) -> None:
@@ -133,35 +149,39 @@ class Director:
         self._absence = min(2 * self._absence, _LONGEST_ABSENCE)
         self._retry_at = self.runner.kalman.stamp * 1e-9 + self._absence
 
+    def _realign(self, first: _Start) -> None:
+        if hindsight.age(first.checkpoint, self.runner) >= first.seconds:
+            self.take_over(
+                realigned(self.runner, first.checkpoint, first.motion, partial(self._restart, forgets=first.forgets))
+            )
+            self._first = first._replace(seconds=2 * first.seconds) if first.seconds < ROUGH_START else None
+
     def _search(self) -> None:
-        watch, faulty = self.runner.kalman.watch, self.reviewer.faulty()
         with np.errstate(all="ignore"):  # a wrong candidate may run away, and then loses
             motion = search(self.runner.kalman, self.runner.config.accel_bias_stddev)
-        if motion and watch.since_blind <= _AFTER_CLIPPING:  # the rate is wrong for a known reason
-            self.runner.resets.start_motion(*motion, faulty)
+        if motion and self.runner.kalman.watch.since_blind <= _AFTER_CLIPPING:  # the rate is wrong for a known reason
+            self._begin(motion, forgets=False)
         elif motion:
-            self._propose_restart(*motion, _RATE_PROOF)
+            self._propose_restart(motion, _RATE_PROOF)
 
     def _propose_levelling(self) -> None:
         kalman = self.runner.kalman
         self._propose_restart(
-            inverse(world_from_body(kalman.estimate)) @ kalman.watch.force, ZERO, ANY_RATE, _TILT_PROOF
+            Motion(inverse(world_from_body(kalman.estimate)) @ kalman.watch.force, ZERO, ANY_RATE), _TILT_PROOF
         )
 
-    def _propose_restart(self, up: Vector, rate: Vector, rate_stddev: float, seconds: float) -> None:
-        estimate, restart = self.runner.kalman.estimate, partial(self._restart, up, rate, rate_stddev)
+    def _propose_restart(self, motion: Motion, seconds: float) -> None:
+        estimate = self.runner.kalman.estimate
         if self.runner.kalman.watch.age < SETTLING:  # there is no estimate yet that could be lost
-            restart(self.runner)
+            self._begin(motion)
         else:
-            self._propose(
-                restart,
-                partial(self._restart, inverse(world_from_body(estimate)) @ UP, estimate.rate, rate_stddev),
-                seconds,
-            )
+            own = motion._replace(up=inverse(world_from_body(estimate)) @ UP, rate=estimate.rate)
+            self._propose(partial(self._restart, motion), partial(self._restart, own), seconds)
 
-    def _restart(self, up: Vector, rate: Vector, rate_stddev: float, runner: Runner) -> None:
-        runner.resets.forget_sensors()  # their errors have absorbed the blame
-        runner.resets.start_motion(up, rate, rate_stddev, self.reviewer.faulty())
+    def _restart(self, motion: Motion, runner: Runner, forgets: bool = True) -> None:
+        if forgets:  # the sensors' errors have absorbed the blame
+            runner.resets.forget_sensors()
+        runner.resets.start_motion(*motion, self.reviewer.faulty())
 
     def _propose(self, restart: Change, control: Change = lambda _: None, seconds: float = _TILT_PROOF) -> None:
         if self._has_past and (not self._proposal or seconds < self._proposal.seconds):

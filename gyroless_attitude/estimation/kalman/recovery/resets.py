@@ -144,6 +144,11 @@ class Resets:
         kalman.is_started, kalman.is_open, kalman.has_heading = True, False, False
         end_entry(self.tape, CUT, ZERO)
 
+    def expect_movement(self, level: float) -> None:
+        """Take a body that has just been started to be moving about its cruise at this level, in (m/s)² · s."""
+        self._kalman.movement.speed_level = self._kalman.watch.first_level = level
+        self._loosen([VELOCITY], 3, math.sqrt(level / self._tuning.memory))
+
     def anchor_waiting(self) -> None:
         """Bring the estimate to each aid that has a sample and waits, and put it in use."""
         for slot, aid in sorted(enumerate(self._aids), key=lambda item: not is_direction(item[0])):

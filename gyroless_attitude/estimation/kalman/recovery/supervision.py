@@ -7,11 +7,14 @@ from ....geometry.vectors import norm, squared
 from ....sensing.channels import FIELD
 from ....sensing.limits import UNEVEN_FIELD
 from ..aid import IN_USE, LEFT_OUT, is_direction
-from ..filter_struct import REVIEW, SEARCH, TILTED, TRIAL, Filter
+from ..filter_struct import REVIEW, SEARCH, TILTED, TRIAL, Filter, start_variance
 from ..state import RATE, STATES, Estimate, tilt_variance, variance
 from ..window import fade, mean_force
 
 SETTLING = 3.0  # s after a start, in which finding the motion anew is no fault
+ROUGH_START = 6.0  # s for which a start that was not calm is looked at again
+_GOOD_TILT = 0.1  # rad
+_STEADY, _STEADY_TIME = 0.88, 1.0  # a variance that keeps this share of itself over so many s has settled
 _SEARCH_INTERVAL = 0.1  # s, at the least
 SPIN = 2.0  # rad/s; the filter finds anything slower by itself
 _SEARCH_EASING = 0.1  # s that each calm second takes off the wait between searches
@@ -106,7 +109,13 @@ def _needs_trial(kalman: Filter) -> bool:
 
 @inline
 def _note_alignment(kalman: Filter) -> None:
-    kalman.watch.is_aligned |= kalman.watch.age > SETTLING
+    """The estimate is ready once its start will not be looked at again, and its tilt is good or hardly improves."""
+    watch, doubt = kalman.watch, tilt_variance(kalman.estimate) + 2 * start_variance(kalman)
+    watch.tilt_variance += (doubt - watch.tilt_variance) * fade(kalman.window.duration, min(watch.age, _STEADY_TIME))
+    is_steady = doubt < _GOOD_TILT**2 or doubt > _STEADY * watch.tilt_variance
+    watch.is_aligned |= (
+        is_steady and watch.age > (ROUGH_START if watch.first_level else SETTLING) + 2 * kalman.tuning.window
+    )
 
 
 @inline

@@ -1,0 +1,45 @@
+"""Starting again from the same instant, with hindsight.
+
+A start takes the first specific force for the vertical, and the body for calm. In a manoeuvre both are wrong, and the
+filter would become sure of a false vertical and a false dip. A few seconds later it knows how much the body moves, and
+runs from the start again knowing that. If fixes can tell them apart, it tries other verticals too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from ....base.structs import Box
+from ....geometry.quaternions import exp, inverse, levelling
+from ....geometry.vectors import UP, ZERO, Vector, basis
+from ..filter_struct import Filter, has_fixes
+from ..runner import Runner
+from .hindsight import cost, rerun
+from .search import Motion
+
+_CALM = 0.4  # m/s · √s about the cruise, below which a start is left as it is
+_UNDERRATED = 2.0  # times the movement that the filter has seen, some of which it has put down to tilt
+_TILTS = [0.9 * sign * basis(axis) for axis in range(2) for sign in (1, -1)]  # rad; a linearised update mends half
+_CLEARLY_BETTER = 15.0  # in cost, for another vertical
+
+
+def realigned(
+    runner: Runner, checkpoint: Box[Filter], first: Motion, restart: Callable[[Motion, Runner], None]
+) -> Runner | None:
+    """A rival from the checkpoint at which the filter was started with the `first` motion, unless that was calm."""
+    level = runner.kalman.movement.speed_level
+    if not runner.kalman.gravity or level < _CALM**2:
+        return None
+
+    def start(tilt: Vector, rival: Runner) -> None:
+        restart(first._replace(up=inverse(levelling(first.up)) @ exp(tilt) @ UP), rival)
+        rival.resets.expect_movement(_UNDERRATED * level)
+
+    best, least = None, math.inf
+    for tilt in [ZERO, *_TILTS] if has_fixes(runner.kalman) else [ZERO]:
+        rival = rerun(runner, checkpoint, partial(start, tilt))
+        if rival and (handicapped := cost(rival.kalman) + _CLEARLY_BETTER * any(tilt)) < least:
+            best, least = rival, handicapped
+    return best
