@@ -9,6 +9,7 @@ from ...geometry.matrices import EYE, diagonal, store_matrix, transpose
 from ...geometry.vectors import ONES, ZERO, Vector, load, squared
 from ...sensing.channels import AGE, AT_RANGE
 from .aid import WAITING
+from .beliefs import learn_size
 from .filter_struct import GYROSCOPES, Filter
 from .measurements.gyroscope import (
     BIAS_SIZE,
@@ -16,23 +17,35 @@ from .measurements.gyroscope import (
     DELAY_SIZE,
     MATRIX_SIZE,
     Gyroscope,
+    array_noise,
     carry_errors,
     coast,
     empty_sums,
     measure_rate,
-    mismatch,
+    noise_density,
     projector,
     publish_rate,
     record_rate,
     refresh_covariance,
     take_sample,
 )
-from .recovery.gyroscope_checks import WILD_RATIO, giving, is_copy, judge, needs_review, screen, trusted, watch
+from .recovery.gyroscope_checks import (
+    WILD_RATIO,
+    giving,
+    is_copy,
+    judge,
+    needs_review,
+    note_pull,
+    screen,
+    trusted,
+    watch,
+)
 from .state import ATTITUDE, GYRO_BIAS, GYRO_DELAY, GYRO_MATRIX, RATE, Estimate, covariance, variance
 from .update import Outcome, Rows, correct, times, weigh
-from .window import fade
+from .window import mean_rate
 
-_WALK_MEMORY = 30.0  # s in which a bias that has moved is again expected to keep still
+_LOOSE_WALK = 0.1  # rad/s/√s, of a bias that is being found anew
+_LEAST_MATRIX = 0.2  # of its first size
 
 
 @inline
@@ -100,28 +113,32 @@ def use_rates(kalman: Filter, tape: Floats) -> None:
     now, T = kalman.stamp * 1e-9, window.duration
     if variance(estimate, GYRO_BIAS) == 0.0:
         _begin_states(estimate)
-    gyroscopes.walk += fade(T, _WALK_MEMORY) * (BIAS_WALK - gyroscopes.walk)
-    walk = gyroscopes.loose_walk if now < gyroscopes.loose_until else gyroscopes.walk
+        gyroscopes.matrix_size.scale, gyroscopes.walk = 1.0, BIAS_WALK
+    walk = _LOOSE_WALK if now < gyroscopes.loose_until else gyroscopes.walk
     carry_errors(gyroscope, walk, estimate, window, rows, tape)
 
     moved = (window.rate - gyroscopes.window_rate) / T  # by recovery/aliasing.py
     is_array_sound = kalman.centripetal.mean_ratio < kalman.tuning.gate
     for index in range(gyroscopes.count):
-        one, is_in_use = gyroscopes.sensors[index], index == gyroscopes.in_use
+        one = gyroscopes.sensors[index]
         r = over(one.gap, one.span) - one.sensor_from_body @ moved
-        S = mismatch(one, window, kalman.geometry, kalman.noise) + variances(
+        S = array_noise(one, window, kalman.geometry, kalman.noise) + variances(
             one.sensor_from_body, covariance(estimate, RATE)
         )
         S += variances(EYE, covariance(estimate, GYRO_BIAS))
-        judge(gyroscopes.records[index], one, r, S, now, T, is_array_sound, is_in_use)
+        judge(gyroscopes, index, one.sensor_from_body @ mean_rate(window), r, S, T, is_array_sound)
 
-    used = each(trusted(record), exceeds(gyroscope.span, ZERO))
+    used, removed = each(trusted(record), exceeds(gyroscope.span, ZERO)), ZERO
     if squared(used) > 0.0:
         measure_rate(rows, gyroscope, window, kalman.readout, moved)
-        rows.noise = each(used, mismatch(gyroscope, window, kalman.geometry, kalman.noise))
+        own_noise = over(noise_density(gyroscope), gyroscope.span)
+        rows.noise = each(used, array_noise(gyroscope, window, kalman.geometry, kalman.noise) + own_noise)
         weigh(estimate, rows, gyroscopes.outcome, math.inf)
         _excuse_array(gyroscopes.outcome, gyroscope, estimate, rows)
+        before = covariance(estimate, RATE)
         correct(estimate, rows, gyroscopes.outcome, tape)
+        removed = variances(gyroscope.sensor_from_body, before - covariance(estimate, RATE))
+    note_pull(gyroscopes, gyroscope.sensor_from_body @ load(estimate.error, RATE), removed, T)
     gyroscopes.error_before = load(estimate.error, ATTITUDE)
     gyroscopes.variance_before = variances(EYE, covariance(estimate, ATTITUDE))
 
@@ -130,7 +147,7 @@ def use_rates(kalman: Filter, tape: Floats) -> None:
 def _begin_states(estimate: Estimate) -> None:
     estimate.P[GYRO_DELAY, GYRO_DELAY] = DELAY_SIZE**2
     for state in range(GYRO_BIAS, GYRO_MATRIX + 9):
-        estimate.P[state, state] = (BIAS_SIZE if state < GYRO_MATRIX else MATRIX_SIZE) ** 2
+        estimate.P[state, state] = estimate.sizes[state] = (BIAS_SIZE if state < GYRO_MATRIX else MATRIX_SIZE) ** 2
 
 
 @inline
@@ -153,3 +170,11 @@ def watch_rates(kalman: Filter) -> None:
             misfit = max(misfit, kalman.aids[slot].outcome.mean_ratio * (kalman.aids[slot].status != WAITING))
         watch(kalman.gyroscopes, kalman.estimate, kalman.window.duration, misfit)
         kalman.needs |= GYROSCOPES * needs_review(kalman.gyroscopes)
+
+
+@inline
+def learn_rates(kalman: Filter, tape: Floats) -> None:
+    """Learn how large the gyroscope's scale errors are, as for the other sensors."""
+    if kalman.gyroscopes.count:
+        size = kalman.gyroscopes.matrix_size
+        learn_size(size, kalman.estimate, kalman.rows, kalman.tuning, GYRO_MATRIX, 9, _LEAST_MATRIX, tape)

@@ -37,8 +37,8 @@ from ..update import Rows, clear, set_block, set_column, transform_states
 from ..window import Window, fade, mid_attitude
 
 LONGEST_STEP = 0.03  # s between samples; across more, the array knows the turn better
-BIAS_SIZE, MATRIX_SIZE, DELAY_SIZE = 0.02, 0.006, 0.003  # rad/s, a share, and s: a MEMS part as it comes
-BIAS_WALK = 1e-4  # rad/s/√s
+BIAS_SIZE, MATRIX_SIZE, DELAY_SIZE = 0.025, 0.01, 0.003  # rad/s, a share, and s: a MEMS part as it comes
+BIAS_WALK, FASTEST_WALK = 2e-4, 0.02  # rad/s/√s: the least, and the most that is learnt
 _ANGLE_WALK = 0.001  # rad/√s, the least
 _NONLINEARITY = 0.002  # √s: noise as a share of the rate
 _SHAKE_SHARE = 0.1  # of the samples' scatter that makes the attitude walk; the rest is vibration, which averages out
@@ -148,25 +148,25 @@ def carry_errors(
     clear(rows)
     _set_errors(rows.H, R @ diagonal(gyroscope.steered), y, over(gyroscope.change, gyroscope.span))
     transform_states(estimate, rows, ATTITUDE, tape)
-    added = R @ diagonal(each(_density(gyroscope), gyroscope.steered)) @ transpose(R)
+    added = R @ diagonal(each(noise_density(gyroscope), gyroscope.steered)) @ transpose(R)
     store_matrix(estimate.P, ATTITUDE, ATTITUDE, covariance(estimate, ATTITUDE) + added)
     store_matrix(estimate.P, GYRO_BIAS, GYRO_BIAS, covariance(estimate, GYRO_BIAS) + walk**2 * T * EYE)
 
 
 @inline
-def _density(gyroscope: Gyroscope) -> Vector:
+def noise_density(gyroscope: Gyroscope) -> Vector:
     """Of the gyroscope's noise, in rad²/s."""
     floor = _ANGLE_WALK**2 + _NONLINEARITY**2 * squared(mean_reading(gyroscope))
     return floor * ONES + _SHAKE_SHARE * gyroscope.period * gyroscope.noise
 
 
 @inline
-def mismatch(gyroscope: Gyroscope, window: Window, geometry: Geometry, noise: Noise) -> Vector:
-    """The variance in (rad/s)² of the mean of ω_g − ω, from the noise of both."""
+def array_noise(gyroscope: Gyroscope, window: Window, geometry: Geometry, noise: Noise) -> Vector:
+    """The variance in (rad/s)² of the mean of ω_g − ω, from the array's noise."""
     G, T = load_matrix(geometry.noise_gain, THETA, THETA), window.duration
     rising = rate_noise(noise, window) + load(noise.drift, THETA) * T**2 / 3
     of_array = variances(gyroscope.sensor_from_body, diagonal(each(variances(EYE, G), rising)))
-    return over(of_array + _density(gyroscope), gyroscope.span)
+    return over(of_array, gyroscope.span)
 
 
 @kernel

@@ -10,7 +10,7 @@ from ....base.arrays import Bools
 from ....base.findings import Finding
 from ....sensing import catalogue
 from ..trail import oldest_first
-from .gyroscope_checks import LOG_READING, LOG_RESIDUAL, LOG_SPREAD, LOG_TIME, Record
+from .gyroscope_checks import LOG_RATE, LOG_READING, LOG_RESIDUAL, LOG_SPREAD, LOG_TIME, Record
 
 _SPAN, _FEWEST = 1.5, 12  # s of the log that are judged, and the entries that this needs
 _AGREEMENT = 1.5  # the mean test ratio below which an axis agrees
@@ -29,18 +29,16 @@ class Comparison:
         log = log[log[:, LOG_TIME] > now - _SPAN]
         is_usable = np.isfinite(log[:, LOG_RESIDUAL:LOG_SPREAD])
         counts = np.maximum(is_usable.sum(axis=0), 1)
-        y, r, S = (
-            np.where(is_usable, log[:, first : first + 3], 0.0) for first in (LOG_READING, LOG_RESIDUAL, LOG_SPREAD)
-        )
-        self.offset, self.noise = r.sum(axis=0) / counts, S.sum(axis=0) / counts  # rad/s, and (rad/s)²
-        self._y, self._r = (y - y.sum(axis=0) / counts) * is_usable, (r - self.offset) * is_usable
-        self._rate = self._y - self._r
-        self._y_size, self._r_size, self._rate_size = (
-            np.sqrt(np.sum(each**2, axis=0) / counts) + 1e-12 for each in (self._y, self._r, self._rate)
-        )
-        is_seen, fits = counts >= _FEWEST, self._r_size**2 < _AGREEMENT * self.noise
+        firsts = LOG_READING, LOG_RATE, LOG_RESIDUAL, LOG_SPREAD
+        values = np.where(is_usable, np.array([log[:, first : first + 3] for first in firsts]), 0.0)
+        means = values.sum(axis=1) / counts
+        changes = (values[:3] - means[:3, None]) * is_usable
+        self.offset, self._noise = means[2:]  # rad/s, and (rad/s)²
+        self._y, self._rate, self._r = changes
+        self._y_size, self._rate_size, self._r_size = np.sqrt(np.sum(changes**2, axis=1) / counts) + 1e-12
+        is_seen, fits = counts >= _FEWEST, self._r_size**2 < _AGREEMENT * self._noise
         self.agrees, self.differs = is_seen & fits, is_seen & ~fits
-        self._moves = is_seen & (self._rate_size**2 > _CLEAR_MOTION * self.noise)
+        self._moves = is_seen & (self._rate_size**2 > _CLEAR_MOTION * self._noise)
 
     def follows_motion(self) -> bool:
         """Whether it agrees in a motion that would have shown a wrong axis or scale."""
@@ -53,17 +51,27 @@ class Comparison:
             return None
         true = int(np.argmax(self._rate_size * self._moves))
         likeness = self._rate[:, true] @ self._y / len(self._y) / self._rate_size[true] / self._y_size
-        own = true if likeness[true] > _ALIKE else int(np.argmax(np.abs(likeness) * self._y_size))
-        gain = self._y_size[own] / self._rate_size[true]
-        if abs(likeness[own]) > _ALIKE and (own != true or likeness[own] < 0.0):
-            wanted = "-" * bool(likeness[own] < 0.0) + "xyz"[true]
-            return catalogue.GYROSCOPE_AXES(
-                name, detail=f"its {'xyz'[own]} axis reads the turn that belongs to {wanted}"
-            )
-        if likeness[own] > _PROPORTIONAL and self.differs[own] and not _is_near(gain, 1.0):
-            return catalogue.GYROSCOPE_UNITS(
-                name, gain=gain, detail=", as if in °/s" * _is_near(gain, math.degrees(1.0))
-            )
+        own = int(np.argmax(np.abs(likeness) * self._y_size))
+        gain = likeness[own] * self._y_size[own] / self._rate_size[true]
+        is_degrees = _is_near(abs(gain), math.degrees(1.0))
+        if (abs(likeness[own]) > _ALIKE and is_degrees) or (
+            likeness[own] > _PROPORTIONAL and own == true and not _is_near(gain, 1.0)
+        ):
+            return catalogue.GYROSCOPE_UNITS(name, gain=abs(gain), detail=", as if in °/s" * is_degrees)
+        if (
+            abs(likeness[own]) > _ALIKE
+            and _is_near(abs(gain), 1.0)
+            and self.differs[true]
+            and (own != true or gain < 0)
+        ):
+            detail = f"its {'xyz'[own]} axis reads the turn about {'-' * bool(gain < 0)}{'xyz'[true]}"
+            return catalogue.GYROSCOPE_AXES(name, detail=detail)
+        # A smaller turn of the sensor leaves a residual that follows the motion, at right angles to it.
+        slopes = self._rate[:, true] @ self._r / len(self._r) / self._rate_size[true] ** 2
+        follows = np.abs(slopes) * self._rate_size[true] > _ALIKE * self._r_size
+        if follows[self.differs].all() and not self.differs[true] and np.linalg.norm(slopes) < 1.0:
+            degrees = math.degrees(math.asin(np.linalg.norm(slopes)))
+            return catalogue.GYROSCOPE_AXES(name, detail=f"its {'xyz'[true]} axis is about {degrees:.0f}° askew")
         return None
 
     def ailment(self, name: str, axes: Bools) -> Finding | None:

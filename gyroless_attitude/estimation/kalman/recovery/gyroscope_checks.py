@@ -14,8 +14,10 @@ from ....config import MAX_GYROSCOPES
 from ....geometry.axes import each, exceeds, largest, least, most, over, sizes, variances, where
 from ....geometry.matrices import EYE
 from ....geometry.vectors import ONES, ZERO, Vector, dot, load, squared, store
+from ..beliefs import Size
 from ..measurements.gyroscope import (
     BIAS_WALK,
+    FASTEST_WALK,
     LONGEST_STEP,
     Gyroscope,
     mean_reading,
@@ -35,17 +37,27 @@ _LEAST_RANGE = 0.3  # rad/s; what sticks at less is not clipping
 _LEAP, _LEAST_LEAP = 8.0, 0.1  # times the usual step, and rad/s
 _LEAP_EVIDENCE, _LEAP_PAUSE = 8.0, 0.25  # of a leap, and the s for which its axis then waits
 _EVEN_RATIO, WILD_RATIO = 3.0, 16.0  # test ratios: that which is evidence neither way, and the most that counts
+_OVERLAP = 2.0  # divides the ratio of a fading sum, which is much the same from one window to the next
 SUSPECT, _MOST_EVIDENCE = 15.0, 60.0
 # A residual is no fault up to this many rad/s, this share of the rate, and this share of its change in the window.
 _TOLERANCE, _SCALE_TOLERANCE, _CHANGE_TOLERANCE = 0.01, 0.02, 0.1
 _UNLEARNT = 3.0  # times those, for a gyroscope that stands by
 _MISFIT, _PULL = 2.5, 12.0  # the test ratios of an aid, and of the attitude's summed corrections, that raise suspicion
-_PULL_MEMORY = 1.5  # s
+_AID_MEMORY, _ARRAY_MEMORY = 1.5, 0.4  # s over which corrections are summed: to the attitude, and to the array's rate
+_CALM_PULL, _WALK_RISE = 4.0, 3.0  # each unit of the attitude's ratio past the first raises the walk by e in so many s
+_WALK_FALL = 20.0  # s in which it falls by e
 REVIEW_INTERVAL, FIRST_WAIT = 0.5, 0.15  # s
 _BACK_OFF, _LONGEST_WAIT = 1.6, 4.0  # each trial waits so many times longer than the last, up to so many s
 _EASING = 0.3  # s that each calm second takes off the wait between trials
 _LOG_LENGTH, _LOG_STEP = 48, 0.04  # entries, and the least s between them
-LOG_TIME, LOG_READING, LOG_RESIDUAL, LOG_SPREAD, _LOG_COLUMNS = 0, 1, 4, 7, 10
+LOG_TIME, LOG_READING, LOG_RATE, LOG_RESIDUAL, LOG_SPREAD, _LOG_COLUMNS = 0, 1, 4, 7, 10, 13
+
+
+class Pull:
+    """The fading sum of some corrections. If the model holds, its variance is that which they have removed."""
+
+    total: Vector
+    variance: Vector
 
 
 class Record:
@@ -62,7 +74,7 @@ class Record:
     clipped_at: Vector = -math.inf * ONES
     frozen_at: Vector = -math.inf * ONES
     copied: float  # s for which all three axes have been the same
-    log: Floats = floats(_LOG_LENGTH, _LOG_COLUMNS)  # y, the residual and its variance, of each window
+    log: Floats = floats(_LOG_LENGTH, _LOG_COLUMNS)  # of each window: y, ω, the residual and its variance
     log_count: int
 
 
@@ -78,14 +90,15 @@ class Gyroscopes:
 
     # The bias's walk, in rad/s/√s: as learnt, and while the bias is being found anew.
     walk: float = BIAS_WALK
-    loose_walk: float
     loose_until: float = -math.inf
 
-    # What the other measurements do to the attitude: its error and variance before them, and faded sums of the changes.
+    matrix_size: Size = nested(Size)
+
+    # What the gyroscope does to the array's rate, and the other measurements to the attitude, from what it was before.
+    on_array: Pull = nested(Pull)
+    on_attitude: Pull = nested(Pull)
     error_before: Vector
     variance_before: Vector
-    pull: Vector
-    pull_variance: Vector
 
     is_on_trial: bool
     suspected: float  # s
@@ -93,6 +106,17 @@ class Gyroscopes:
     since_trial: float
     trial_wait: float = FIRST_WAIT
     since_review: float
+
+
+@inline
+def _add(pull: Pull, change: Vector, removed: Vector, gain: float) -> None:
+    pull.total, pull.variance = (1.0 - gain) * pull.total + change, (1.0 - gain) ** 2 * pull.variance + removed
+
+
+@inline
+def note_pull(gyroscopes: Gyroscopes, change: Vector, removed: Vector, T: float) -> None:
+    """Of a window's correction to the array's rate, in the gyroscope's axes."""
+    _add(gyroscopes.on_array, change, removed, fade(T, _ARRAY_MEMORY))
 
 
 @inline
@@ -156,25 +180,18 @@ def _note_leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: 
 
 @kernel
 def judge(
-    record: Record,
-    gyroscope: Gyroscope,
-    r: Vector,
-    S: Vector,
-    now: float,
-    T: float,
-    is_array_sound: bool,
-    is_in_use: bool,
+    gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector, T: float, is_array_sound: bool
 ) -> None:
-    """Weigh a window's residual r, whose variances are S, and log it."""
-    y, seen = mean_reading(gyroscope), exceeds(gyroscope.span, ZERO)
-    tolerance = (
-        _TOLERANCE**2
-        + _SCALE_TOLERANCE**2 * squared(y - r)
-        + _CHANGE_TOLERANCE**2 * squared(record.array_rate - record.last_rate)
-    )
-    record.last_rate = record.array_rate
-    S += tolerance * (1.0 if is_in_use else _UNLEARNT**2) * ONES
-    ratio = least(over(each(r, r), S), WILD_RATIO * ONES)
+    """Weigh a window's residual r, whose variances are S, and log it with the estimated rate."""
+    gyroscope, record, now = gyroscopes.sensors[index], gyroscopes.records[index], gyroscopes.stamp * 1e-9
+    seen, change, record.last_rate = exceeds(gyroscope.span, ZERO), rate - record.last_rate, rate
+    tolerance = _TOLERANCE**2 + _SCALE_TOLERANCE**2 * squared(rate) + _CHANGE_TOLERANCE**2 * squared(change)
+    S += tolerance * (1.0 if index == gyroscopes.in_use else _UNLEARNT**2) * ONES
+    ratio = over(each(r, r), S)
+    if index == gyroscopes.in_use:  # the rate follows it, so what has parted slowly is in the corrections
+        parted = r + gyroscopes.on_array.total
+        ratio = most(ratio, over(each(parted, parted), _OVERLAP * (S + gyroscopes.on_array.variance)))
+    ratio = least(ratio, WILD_RATIO * ONES)
     weight = each(seen, ONES - record.left_out) * min(T / _LOG_STEP, 1.0)
     evidence = record.evidence + each(weight, (ratio if is_array_sound else ZERO) - _EVEN_RATIO * ONES) / 2
     record.evidence = each(ONES - record.left_out, least(most(evidence, ZERO), _MOST_EVIDENCE * ONES))
@@ -190,7 +207,8 @@ def judge(
     if not 0.0 <= now - record.log[(record.log_count - 1) % _LOG_LENGTH, LOG_TIME] < _LOG_STEP:
         entry, record.log_count = record.log[record.log_count % _LOG_LENGTH], record.log_count + 1
         entry[LOG_TIME] = now
-        store(entry, LOG_READING, y)
+        store(entry, LOG_READING, mean_reading(gyroscope))
+        store(entry, LOG_RATE, rate)
         store(entry, LOG_RESIDUAL, where(seen, r, math.nan * ONES))
         store(entry, LOG_SPREAD, S)
 
@@ -198,13 +216,14 @@ def judge(
 @kernel
 def watch(gyroscopes: Gyroscopes, estimate: Estimate, T: float, misfit: float) -> None:
     """After a window's corrections. `misfit` is the worst recent test ratio of the other measurements."""
-    decay, record = 1.0 - fade(T, _PULL_MEMORY), gyroscopes.records[gyroscopes.in_use]
-    gyroscopes.pull = decay * gyroscopes.pull + (load(estimate.error, ATTITUDE) - gyroscopes.error_before)
-    learnt = gyroscopes.variance_before - variances(EYE, covariance(estimate, ATTITUDE))
-    gyroscopes.pull_variance = decay**2 * gyroscopes.pull_variance + learnt
-    is_pulled = largest(over(each(gyroscopes.pull, gyroscopes.pull), gyroscopes.pull_variance)) > _PULL
+    pull, record = gyroscopes.on_attitude, gyroscopes.records[gyroscopes.in_use]
+    removed = gyroscopes.variance_before - variances(EYE, covariance(estimate, ATTITUDE))
+    _add(pull, load(estimate.error, ATTITUDE) - gyroscopes.error_before, removed, fade(T, _AID_MEMORY))
+    pulled = largest(over(each(pull.total, pull.total), pull.variance))
     is_steering = squared(gyroscopes.sensors[gyroscopes.in_use].steered) > 0.0
-    is_suspect = largest(record.evidence) > SUSPECT or (is_steering and (is_pulled or misfit > _MISFIT))
+    growth = is_steering * max(min(pulled, _PULL) - _CALM_PULL, 0.0) / _WALK_RISE - 1.0 / _WALK_FALL
+    gyroscopes.walk = min(max(gyroscopes.walk * math.exp(growth * T), BIAS_WALK), FASTEST_WALK)
+    is_suspect = largest(record.evidence) > SUSPECT or (is_steering and (pulled > _PULL or misfit > _MISFIT))
     gyroscopes.suspected = gyroscopes.suspected + T if is_suspect else 0.0
     gyroscopes.since_trial, gyroscopes.since_review = gyroscopes.since_trial + T, gyroscopes.since_review + T
     gyroscopes.tried_evidence = min(gyroscopes.tried_evidence, largest(record.evidence))

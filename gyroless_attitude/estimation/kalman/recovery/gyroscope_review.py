@@ -19,10 +19,9 @@ from ....base.structs import Box
 from ....config import Config
 from ....geometry.axes import each, most
 from ....geometry.matrices import load_matrix
-from ....geometry.vectors import ZERO, Vector
+from ....geometry.vectors import ZERO, Vector, norm
 from ....sensing import catalogue
 from ..filter_struct import Filter
-from ..measurements.gyroscope import BIAS_WALK
 from ..runner import Runner
 from ..state import GYRO_BIAS, covariance
 from .gyroscope_causes import Comparison, in_words
@@ -30,9 +29,10 @@ from .gyroscope_checks import FIRST_WAIT, SUSPECT, giving
 from .hindsight import Change, Hindsight, age, cost, rerun
 
 _LEAD, _FURTHEST = 1.0, 4.0  # s before the suspicion arose in which a fault may have begun, and the most before now
-_JUMP_PROOF, _FAULT_PROOF, _RETURN_PROOF = 8.0, 14.0, -4.0  # the least score of each hypothesis
-_LOOSE_WALK = 0.1  # rad/s/√s
-_DRIFT_WALK, _WALK_GROWTH, _FASTEST_WALK = 0.002, 3.0, 0.03  # rad/s/√s after one move; its factor at each; the most
+_PROOF, _RETURN_PROOF = 10.0, -4.0  # the least score of a fault, and of its end
+_KNOCK = 14.0  # the evidence against an axis that one knock on the array can give, and so does not count
+_CLEAR_LEAD = 5.0  # by which a jump must beat leaving out, which is safe whatever the fault
+_SETTLING, _RELAPSE = 3.0, 8.0  # s after a jump in which the new bias is learnt, and in which another is no jump
 _CLEAR_MOVE, _SURE = 0.05, 4.0  # rad/s by which a bias must move to be named, and standard deviations if it creeps
 _FIRST_EXILE, _LONGEST_EXILE = 1.0, 16.0  # s; each relapse doubles it
 _ALL = np.ones(3, np.bool_)
@@ -68,7 +68,8 @@ class GyroscopeReview:
 
     def __init__(self, config: Config) -> None:
         self._charges = [_Charge(sensor.name) for sensor in config.gyroscopes]
-        self._bias, self._told_at = ZERO, -math.inf  # as last named; the time of the last findings
+        self._bias = ZERO  # as last named
+        self._told_at = self._jumped_at = -math.inf
         self._events: dict[tuple[str, str], Finding] = {}
 
     def review(self, runner: Runner, hindsight: Hindsight) -> Runner | None:
@@ -84,15 +85,17 @@ class GyroscopeReview:
         seconds = min(_LEAD + gyroscopes.suspected, _FURTHEST)
         changes = partial(_loosen, now), partial(_leave_out, index, suspects)
         (jump, loosened), (fault, without) = _scored(runner, hindsight, seconds, *changes)
-        if jump - _JUMP_PROOF > max(fault - _FAULT_PROOF, 0.0):
+        if max(jump, fault) < _PROOF:
+            return None
+        has_moved = _has_moved(loosened.kalman, runner.kalman.estimate.gyro_bias, 0.0)
+        is_jump = jump > fault + _CLEAR_LEAD and now > self._jumped_at + _RELAPSE
+        if (jump > _PROOF and (is_jump or (jump > fault - _CLEAR_LEAD and not has_moved))) or without is runner:
             rival = loosened
-            rival.kalman.gyroscopes.walk = min(max(_WALK_GROWTH * gyroscopes.walk, _DRIFT_WALK), _FASTEST_WALK)
-            self._name_bias(catalogue.GYROSCOPE_JUMP, rival.kalman, runner.kalman.estimate.gyro_bias, 0.0)
-        elif fault > _FAULT_PROOF:
+            if has_moved:
+                self._name_jump(rival.kalman)
+        else:
             rival = without
             self._charges[index].banish(now)
-        else:
-            return None
         rival.kalman.gyroscopes.trial_wait, rival.kalman.gyroscopes.since_trial = FIRST_WAIT, 0.0
         return rival
 
@@ -113,7 +116,8 @@ class GyroscopeReview:
         if not charge.is_wrongly_set:
             charge.cause = comparison.ailment(charge.name, is_out) or charge.cause
         returning = is_out & comparison.agrees & (not charge.is_wrongly_set or comparison.follows_motion())
-        if not (returning.any() and now > charge.back_at):
+        is_apart = charge.cause is not None or (returning == is_out).all()  # an unknown fault may be on all axes
+        if not (returning.any() and is_apart and now > charge.back_at):
             return None
         change = partial(_take_back, index, returning, comparison.offset)
         if index == gyroscopes.in_use:
@@ -121,7 +125,8 @@ class GyroscopeReview:
             if score < _RETURN_PROOF:
                 charge.banish(now)
                 return None
-            self._name_bias(catalogue.GYROSCOPE_JUMP, rival.kalman, runner.kalman.estimate.gyro_bias, _SURE)
+            if _has_moved(rival.kalman, self._bias, _SURE):
+                self._name_jump(rival.kalman)
         else:
             rival = _changed(runner, change)
         self._name_exile(index, runner.kalman)
@@ -149,8 +154,10 @@ class GyroscopeReview:
             ):
                 if max(times) > self._told_at:
                     self._note(fault(charge.name, axes=in_words(np.array(times) > self._told_at)))
-        if self._charges:
-            self._name_bias(catalogue.GYROSCOPE_DRIFT, kalman, self._bias, _SURE)
+        if _time(kalman) < self._jumped_at + _SETTLING:
+            self._bias = kalman.estimate.gyro_bias
+        elif self._charges and _has_moved(kalman, self._bias, _SURE):
+            self._name_bias(catalogue.GYROSCOPE_DRIFT, kalman)
         found, self._events, self._told_at = list(self._events.values()), {}, _time(kalman)
         return found
 
@@ -159,12 +166,14 @@ class GyroscopeReview:
         if any(left_out):
             self._note(charge.cause or catalogue.GYROSCOPE_REJECTED(charge.name, axes=in_words(np.array(left_out) > 0)))
 
-    def _name_bias(self, fault: catalogue.Fault, kalman: Filter, before: Vector, sigmas: float) -> None:
-        """If it has clearly moved."""
-        move, doubt = np.array(kalman.estimate.gyro_bias - before), np.diag(covariance(kalman.estimate, GYRO_BIAS))
-        if (move**2 > np.maximum(_CLEAR_MOVE**2, sigmas**2 * doubt)).any():
-            self._note(fault(self._charges[kalman.gyroscopes.in_use].name, size=np.linalg.norm(move)))
-            self._bias = kalman.estimate.gyro_bias
+    def _name_jump(self, kalman: Filter) -> None:
+        self._name_bias(catalogue.GYROSCOPE_JUMP, kalman)
+        self._jumped_at = _time(kalman)
+
+    def _name_bias(self, fault: catalogue.Fault, kalman: Filter) -> None:
+        bias = kalman.estimate.gyro_bias
+        self._note(fault(self._charges[kalman.gyroscopes.in_use].name, size=norm(bias - self._bias)))
+        self._bias = bias
 
     def _note(self, finding: Finding) -> None:
         self._events[finding.code, finding.sensor] = finding
@@ -191,7 +200,13 @@ def _state_before(runner: Runner, hindsight: Hindsight, seconds: float) -> Box[F
 
 
 def _merit(kalman: Filter) -> float:
-    return -cost(kalman) / 2 - sum(kalman.gyroscopes.records[kalman.gyroscopes.in_use].evidence)
+    evidence = kalman.gyroscopes.records[kalman.gyroscopes.in_use].evidence
+    return -cost(kalman) / 2 - sum(max(axis - _KNOCK, 0.0) for axis in evidence)
+
+
+def _has_moved(kalman: Filter, bias: Vector, sigmas: float) -> bool:
+    move, doubt = np.array(kalman.estimate.gyro_bias - bias), np.diag(covariance(kalman.estimate, GYRO_BIAS))
+    return bool((move**2 > np.maximum(_CLEAR_MOVE**2, sigmas**2 * doubt)).any())
 
 
 def _time(kalman: Filter) -> float:
@@ -213,7 +228,7 @@ def _nothing(runner: Runner) -> None:
 
 
 def _loosen(until: float, runner: Runner) -> None:
-    runner.kalman.gyroscopes.loose_until, runner.kalman.gyroscopes.loose_walk = until, _LOOSE_WALK
+    runner.kalman.gyroscopes.loose_until = until
 
 
 def _leave_out(index: int, axes: Bools, runner: Runner) -> None:
@@ -231,5 +246,5 @@ def _take_back(index: int, axes: Bools, offset: Floats, runner: Runner) -> None:
 
 def _put_in_use(index: int, runner: Runner) -> None:
     gyroscopes = runner.kalman.gyroscopes
-    gyroscopes.in_use, gyroscopes.walk, gyroscopes.loose_until = index, BIAS_WALK, -math.inf
+    gyroscopes.in_use, gyroscopes.loose_until = index, -math.inf
     runner.resets.forget_gyroscope()
