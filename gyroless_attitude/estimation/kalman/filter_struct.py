@@ -27,7 +27,7 @@ VEHICLES = ("any", "multirotor", "fixed_wing", "spacecraft")
 ANY, MULTIROTOR, FIXED_WING, SPACECRAFT = range(4)
 SLOTS = DIRECTION + MAX_DIRECTIONS
 RUNNING, START, NEW_SENSORS, ANCHOR, LOST, ATTEND = range(6)  # why the loop has stopped
-REVIEW, SEARCH, TILTED, TRIAL, GYROSCOPES = 1, 2, 4, 8, 16  # the bits of `needs`
+REVIEW, SEARCH, TILTED, TRIAL, GYROSCOPES, SETTLED = 1, 2, 4, 8, 16, 32  # the bits of `needs`
 
 _SWAY_RATE = 1.5  # 1/s: the speed's variance over the level of its movement about the cruise
 
@@ -47,6 +47,9 @@ class Watch:
     total_null_cost: float  # of all, up to the last window
     discord_time: float  # for which they have cost more than usual
     next_trial: float  # the value of that at which the accelerometers are tried
+    load: float  # m/s² by which the specific force is longer than gravity, low-passed
+    largest_load: float  # its size at most
+    is_settled: bool  # the first, large corrections are over
     first_level: float  # (m/s)² · s of movement about the cruise, if the start was not calm
     tilt_variance: float  # rad², low-passed
     is_aligned: bool  # the estimate is ready to be used

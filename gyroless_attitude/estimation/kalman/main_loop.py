@@ -25,7 +25,7 @@ from ...sensing.channels import (
 from .aid import IN_USE, OUTAGE, WAITING, average, empty, fuse, gather, is_direction
 from .beliefs import learn_pace, learn_size, note_correction
 from .filter_struct import ANCHOR, ATTEND, LOST, NEW_SENSORS, RUNNING, SPACECRAFT, START, Filter, apply, has_fixes
-from .gyroscope_steps import mark_rate, open_rate, publish_rates, take_rates, use_rates, watch_rates
+from .gyroscope_steps import learn_rates, mark_rate, open_rate, publish_rates, take_rates, use_rates, watch_rates
 from .measurements.centripetal import measure_centripetal
 from .measurements.direction import measure_direction
 from .measurements.magnetic_field import measure_field
@@ -218,6 +218,7 @@ def _learn_beliefs(kalman: Filter, tape: Floats) -> None:
         learn_size(beliefs.matrix, estimate, rows, tuning, SKEW, 27, tuning.least_matrix / tuning.matrix_size, tape)
         learn_size(beliefs.arms, estimate, rows, tuning, ARMS, 9, tuning.least_position / tuning.position_share, tape)
         learn_size(beliefs.iron, estimate, rows, tuning, HARD_IRON, 12, tuning.least_iron / tuning.hard_iron_size, tape)
+        learn_rates(kalman, tape)
 
 
 @inline

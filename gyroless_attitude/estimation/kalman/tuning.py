@@ -16,25 +16,26 @@ class Tuning:
     control_margin: float = 10.0
     trial_lead: float = 30.0
     unseen_tilt: float = 0.4
-    unheld_heading: float = 1.5
+    unheld_heading: float = 2.0
+    relearn_at: float = 4.0
     review_interval: float = 0.5  # s
 
     # Learning the sizes of errors, and their pace; see beliefs.py.
-    size_habit: float = 3.0  # how many states' worth of evidence the first size counts as
-    size_evidence: float = 2.0  # states' worth of evidence, in which that fades
+    size_habit: float = 2.5  # how many states' worth of evidence the first size counts as
+    size_evidence: float = 1.7  # states' worth of evidence, in which that fades
     largest_size: float = 3.0  # times the first
     pace_memory: float = 2.0  # s over which corrections are summed
     pace_time: float = 5.0  # s in which a pace can fall by e
 
     # The accelerometers.
-    matrix_size: float = 0.015  # of scale and misalignment
+    matrix_size: float = 0.013  # of scale and misalignment
     common_matrix: float = 0.003
-    least_matrix: float = 0.001
+    least_matrix: float = 0.0013
     position_share: float = 0.01  # of the array's radius: the size of an error in a sensor's position
     least_position: float = 0.003
-    bias_walk: float = 0.001  # m/s²/√s
-    least_bias_walk: float = 0.0002
-    most_bias_walk: float = 0.004
+    bias_walk: float = 0.002  # m/s²/√s
+    least_bias_walk: float = 0.001
+    most_bias_walk: float = 0.006
     nonlinearity: float = 5.4e-05  # √s: noise as a share of the reading
     turn_noise: float = 0.0001  # rad/√s for each rad/s² of θ, as from skew between the sensors' clocks
     drift_band: float = 0.2  # s: slower noise makes the rate walk
@@ -44,26 +45,27 @@ class Tuning:
     tumble_rate: float = 4.0  # rad/s past which the centripetal terms alone give the rate
 
     # Any body.
-    speed_floor: float = 0.13  # m/s · √s about the cruise
-    push_time: float = 0.5  # s for which an acceleration is expected to add to the speed
+    speed_floor: float = 0.16  # m/s · √s about the cruise
+    push_time: float = 0.4  # s for which an acceleration is expected to add to the speed
     cruise_time: float = 10.0  # s in which a change of speed becomes the new cruise
     rate_floor: float = 0.065  # rad/s · √s
     turn_time: float = 5.0  # s for which a turn is expected to last
 
     # The magnetometer, in shares of the field.
-    field_floor: float = 0.0015  # √s
+    field_floor: float = 0.0018  # √s
     field_walk: float = 0.0003  # /√s, of the field and of hard iron
     hard_iron_size: float = 0.12
     least_iron: float = 0.015
-    soft_iron_size: float = 0.022
+    soft_iron_size: float = 0.02
     iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
-    hold_angle: float = 0.07  # rad; a smaller turn teaches nothing of iron
+    hold_twist: float = 0.25  # rad about the field itself, which is how the estimate jitters most
+    hold_angle: float = 0.05  # rad; a smaller turn teaches nothing of iron
     field_delay_size: float = 0.01  # s
 
     # Fixes.
     velocity_floor: float = 0.15  # m/s
     position_floor: float = 0.04  # m
-    velocity_wander: float = 0.15  # m/s
+    velocity_wander: float = 0.17  # m/s
     velocity_wander_time: float = 2.0  # s
     position_wander: float = 1.0  # m
     position_wander_time: float = 15.0  # s
@@ -75,21 +77,21 @@ class Tuning:
     # A multirotor.
     rotor_shake: float = 0.5  # m/s² of vibration that shows the rotors to be turning
     rotor_speed: float = 4.0  # m/s: the size of its speed, and of the wind
-    rotor_calm: float = 1.4  # m/s · √s about the cruise, below which it is hovering
-    rotor_sway: float = 0.3  # m/s: added to `velocity_floor` in flight, where the airframe flexes
-    rotor_tilt_rate: float = 0.3  # rad/s · √s
-    rotor_yaw_rate: float = 0.15  # rad/s · √s
+    rotor_calm: float = 1.2  # m/s · √s about the cruise, below which it is hovering
+    rotor_sway: float = 0.35  # m/s: added to `velocity_floor` in flight, where the airframe flexes
+    rotor_tilt_rate: float = 0.27  # rad/s · √s
+    rotor_yaw_rate: float = 0.13  # rad/s · √s
     drag: float = 0.3  # 1/s
-    drag_floor: float = 0.22  # m/s² · √s
-    wind_walk: float = 0.35  # m/s/√s, of the wind and of an aeroplane's airspeed
+    drag_floor: float = 0.19  # m/s² · √s
+    wind_walk: float = 0.4  # m/s/√s, of the wind and of an aeroplane's airspeed
 
     # An aeroplane.
     airspeed: float = 25.0  # m/s, the first guess
     wing_speed_floor: float = 10.0  # m/s · √s about the cruise
-    wing_tilt_rate: float = 0.1  # rad/s · √s
+    wing_tilt_rate: float = 0.08  # rad/s · √s
     wing_yaw_rate: float = 0.2
     aided_slip: float = 0.5
-    slip: float = 1.0  # m/s · √s across the nose
+    slip: float = 1.1  # m/s · √s across the nose
     climb: float = 2.5  # m/s · √s
 
     splits_vibration: bool = True  # noise.py

@@ -6,6 +6,8 @@ A change in the field's direction could be the body turning. A change in its str
 did not show. Those are the evidence of a disturbance: while it lasts, m counts for less, and h may move.
 """
 
+import math
+
 from ....base.compiled import inline, kernel
 from ....geometry.matrices import EYE, Matrix, skew
 from ....geometry.quaternions import Quaternion, as_matrix, exp, inverse
@@ -52,7 +54,7 @@ def measure_field(
     expected, measured = D @ (Rt @ B), aid.sample - estimate.hard_iron
     rows.residual = measured - expected
 
-    Rt = Rt @ _slack(magnetics, estimate, tuning)
+    Rt = Rt @ _slack(magnetics, estimate, tuning, B)
     seen = Rt @ B
     set_block(H, ATTITUDE, D @ Rt @ skew(B))
     set_block(H, RATE, -(aid.age + delay) * D @ skew(seen))
@@ -73,15 +75,16 @@ def measure_field(
 
 
 @inline
-def _slack(magnetics: Magnetics, estimate: Estimate, tuning: Tuning) -> Matrix:
+def _slack(magnetics: Magnetics, estimate: Estimate, tuning: Tuning, B: Vector) -> Matrix:
     """The turn since the attitude at which the Jacobian is taken, which follows only turns that are more than noise.
 
     At rest, the estimate's own jitter would seem to be a turn that the field fails to show. The filter would then
     explain the whole field as hard iron.
     """
     x, y, z, w = world_from_body(estimate) @ inverse(magnetics.held_attitude)
-    if 4 * (1.0 - w * w) < tuning.quiets_jacobians * tuning.hold_angle**2:
-        return as_matrix(exp(2 * w * Vector(x, y, z)))
+    turn = 2 * math.copysign(1.0, w) * Vector(x, y, z)
+    if tuning.quiets_jacobians and norm(cross(turn, unit(B))) < tuning.hold_angle and norm(turn) < tuning.hold_twist:
+        return as_matrix(exp(turn))
     magnetics.held_attitude = world_from_body(estimate)
     return EYE
 

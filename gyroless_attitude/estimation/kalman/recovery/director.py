@@ -18,7 +18,7 @@ from ....base.structs import Box, copied
 from ....geometry.quaternions import inverse
 from ....geometry.vectors import UP, ZERO, Vector, load
 from ....sensing import catalogue
-from ..filter_struct import GYROSCOPES, REVIEW, SEARCH, TILTED, TRIAL, Filter
+from ..filter_struct import GYROSCOPES, REVIEW, SEARCH, SETTLED, TILTED, TRIAL, Filter
 from ..publishing import hand_over
 from ..runner import Runner
 from ..state import world_from_body
@@ -98,6 +98,8 @@ class Director:
             self._propose_levelling()
         if self._first and self.runner is before:
             self._realign(self._first)
+        if needs & SETTLED and self.runner is before:
+            self.runner.resets.relearn_field()
         if needs & REVIEW and self.runner is before:
             self.reviewer.review(self._undo, self._propose)
         if self._proposal and hindsight.age(self._proposal.checkpoint, self.runner) >= self._proposal.seconds:

@@ -19,10 +19,10 @@ from ..runner import Runner
 from .hindsight import cost, rerun
 from .search import Motion
 
-_CALM = 0.4  # m/s · √s about the cruise, below which a start is left as it is
+_CALM = 0.7  # m/s² from gravity's length, within which a start is left as it is
 _UNDERRATED = 2.0  # times the movement that the filter has seen, some of which it has put down to tilt
 _TILTS = [0.9 * sign * basis(axis) for axis in range(2) for sign in (1, -1)]  # rad; a linearised update mends half
-_CLEARLY_BETTER = 15.0  # in cost, for another vertical
+_CLEARLY_BETTER = 20.0  # in cost, for another vertical
 
 
 def realigned(
@@ -30,7 +30,7 @@ def realigned(
 ) -> Runner | None:
     """A rival from the checkpoint at which the filter was started with the `first` motion, unless that was calm."""
     level = runner.kalman.movement.speed_level
-    if not runner.kalman.gravity or level < _CALM**2:
+    if not runner.kalman.gravity or runner.kalman.watch.largest_load < _CALM:
         return None
 
     def start(tilt: Vector, rival: Runner) -> None:
@@ -39,7 +39,13 @@ def realigned(
 
     best, least = None, math.inf
     for tilt in [ZERO, *_TILTS] if has_fixes(runner.kalman) else [ZERO]:
-        rival = rerun(runner, checkpoint, partial(start, tilt))
-        if rival and (handicapped := cost(rival.kalman) + _CLEARLY_BETTER * any(tilt)) < least:
-            best, least = rival, handicapped
+        # Only the later half counts. The earlier shows how far each had to go, and not where it has arrived.
+        halfway = rerun(runner, checkpoint, partial(start, tilt), int(runner.kalman.frames - checkpoint[0].frames) // 2)
+        rival = halfway and rerun(runner, halfway.box, lambda _: None)
+        if (
+            halfway
+            and rival
+            and (late := cost(rival.kalman) - cost(halfway.kalman) + _CLEARLY_BETTER * any(tilt)) < least
+        ):
+            best, least = rival, late
     return best

@@ -149,6 +149,16 @@ class Resets:
         self._kalman.movement.speed_level = self._kalman.watch.first_level = level
         self._loosen([VELOCITY], 3, math.sqrt(level / self._tuning.memory))
 
+    def relearn_field(self) -> None:
+        """Drop what has been learnt of the field during a first start.
+
+        Its large corrections turn the estimate, which the field's Jacobian takes for a turn that iron has hidden.
+        """
+        self._kalman.watch.is_settled, aid = True, self._aids[channels.FIELD]
+        if aid.status == IN_USE and self._kalman.gravity and self._kalman.noise.age < 2 * self._kalman.watch.age:
+            self._forget(FIELD_NORTH, WIND - FIELD_NORTH, 0.0)
+            self._kalman.has_heading, aid.status = bool(set(self.holders()) - {channels.FIELD}), WAITING
+
     def anchor_waiting(self) -> None:
         """Bring the estimate to each aid that has a sample and waits, and put it in use."""
         for slot, aid in sorted(enumerate(self._aids), key=lambda item: not is_direction(item[0])):

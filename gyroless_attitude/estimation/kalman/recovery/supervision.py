@@ -7,7 +7,7 @@ from ....geometry.vectors import norm, squared
 from ....sensing.channels import FIELD
 from ....sensing.limits import UNEVEN_FIELD
 from ..aid import IN_USE, LEFT_OUT, is_direction
-from ..filter_struct import REVIEW, SEARCH, TILTED, TRIAL, Filter, start_variance
+from ..filter_struct import REVIEW, SEARCH, SETTLED, TILTED, TRIAL, Filter, start_variance
 from ..state import RATE, STATES, Estimate, tilt_variance, variance
 from ..window import fade, mean_force
 
@@ -41,6 +41,8 @@ def supervise(kalman: Filter) -> bool:
     kalman.needs |= TRIAL * (_needs_trial(kalman) and kalman.tuning.tries_accelerometers)
     kalman.needs |= SEARCH * _needs_search(kalman)
     kalman.needs |= REVIEW * _needs_review(kalman)
+    kalman.needs |= SETTLED * (kalman.watch.age > kalman.tuning.relearn_at and not kalman.watch.is_settled)
+    _note_load(kalman)
     _note_alignment(kalman)
     return not _has_diverged(kalman.estimate)
 
@@ -108,13 +110,22 @@ def _needs_trial(kalman: Filter) -> bool:
 
 
 @inline
+def _note_load(kalman: Filter) -> None:
+    """This shows a manoeuvre whatever the attitude's error."""
+    watch, T = kalman.watch, kalman.window.duration
+    watch.load += (norm(kalman.window.impulse) / T - kalman.gravity - watch.load) * fade(T, kalman.tuning.short_memory)
+    watch.largest_load = max(watch.largest_load, abs(watch.load))
+
+
+@inline
 def _note_alignment(kalman: Filter) -> None:
     """The estimate is ready once its start will not be looked at again, and its tilt is good or hardly improves."""
     watch, doubt = kalman.watch, tilt_variance(kalman.estimate) + 2 * start_variance(kalman)
     watch.tilt_variance += (doubt - watch.tilt_variance) * fade(kalman.window.duration, min(watch.age, _STEADY_TIME))
     is_steady = doubt < _GOOD_TILT**2 or doubt > _STEADY * watch.tilt_variance
     watch.is_aligned |= (
-        is_steady and watch.age > (ROUGH_START if watch.first_level else SETTLING) + 2 * kalman.tuning.window
+        is_steady
+        and watch.age > (ROUGH_START if watch.first_level else kalman.tuning.relearn_at) + 4 * kalman.tuning.window
     )
 
 
