@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 from cases import Case, simulated
+from contenders import run_vqf
 from flights import add_flights, flights_of
 from navigator import navigate
 from pictures import draw_failing_gyroscope
-from runs import Run, changed, mean, messages_of, reading, replayed, with_gyroscope
+from runs import Attitudes, Run, changed, mean, messages_of, reading, replayed, with_gyroscope
 from scipy.spatial.transform import Rotation
 from tables import README, new_parser, publish, table
 
@@ -107,7 +108,7 @@ def simulated_rows(seeds: int) -> dict[str, list[float | str]]:
 
 
 def main() -> None:
-    parser = new_parser(__doc__)
+    parser = new_parser(__doc__, seeds=2)
     add_flights(parser)
     parser.add_argument(
         "--picture", type=Path, metavar="PNG", help="draw failing_gyro there; --update draws the README's"
@@ -121,7 +122,8 @@ def main() -> None:
     publish("gyroscope-simulated", [table("Attitude error, ° RMS", columns, rows)], arguments.update)
     if path := arguments.picture or (arguments.update and README.parent / "docs" / "images" / "gyroscope.png"):
         case = simulated(SimulationSettings("failing_gyro"))
-        draw_failing_gyroscope(replayed(case), navigate(case), path)
+        by_vqf = Attitudes(case, run_vqf(replace(case.imu, gyro=reading(case, "gyro").copy())))
+        draw_failing_gyroscope(replayed(case), {"A plain Kalman filter": navigate(case), "VQF": by_vqf}, path)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ FIELD_NOISE = 0.03  # of the field's strength
 VELOCITY_NOISE = np.array([0.3, 0.3, 1.0])  # m/s; a receiver's climb rate is the poorer
 DRAG_NOISE = {False: 1.5, True: 10.0}  # m/s², without a receiver and with one, which is the better witness
 FIRST_HEADING = 0.7  # rad, its standard deviation
-USUAL_DRAG = 0.3  # 1/s
+DRAG = 0.3  # 1/s, right for the flights and the scenarios. Left to be learnt with no receiver, it can fall to zero
 CLIMB_RATE = 10.0  # m/s; with no receiver, this keeps the vertical velocity from running away
 
 # Each state's length, its standard deviation at the start, and its random walk in one second.
@@ -36,11 +36,10 @@ STATES = {
     "hard_iron": (3, 0.03, 1e-3),  # of the field's strength
     "field": (2, 0.3, 0.0),  # towards magnetic north, and up
     "wind": (2, 3.0, 0.1),  # m/s
-    "drag": (1, 0.15, 0.0),  # 1/s
 }
 _LENGTHS, _AT_START, _WALKS = np.array(list(STATES.values())).T
 _ENDS = np.cumsum(_LENGTHS).astype(int)
-ATTITUDE, VELOCITY, GYRO_BIAS, ACCEL_BIAS, HARD_IRON, FIELD, WIND, DRAG = map(slice, [0, *_ENDS], _ENDS)
+ATTITUDE, VELOCITY, GYRO_BIAS, ACCEL_BIAS, HARD_IRON, FIELD, WIND = map(slice, [0, *_ENDS], _ENDS)
 SIZE, UP = _ENDS[-1], np.array([0.0, 0.0, 1.0])
 
 
@@ -58,7 +57,7 @@ class Navigator:
         self.P[2, 2], self.P[HARD_IRON, HARD_IRON] = FIRST_HEADING**2, hard_iron**2 * np.eye(3)
         self.Q = np.diag(np.repeat(_WALKS, _LENGTHS.astype(int)) ** 2)
         self.field_axes = np.array([[math.sin(declination), 0], [math.cos(declination), 0], [0, 1]])
-        self.x[FIELD], self.x[DRAG] = (math.hypot(*field_enu[:2]), field_enu[2]), USUAL_DRAG
+        self.x[FIELD] = math.hypot(*field_enu[:2]), field_enu[2]
 
     def propagate(self, turns: Floats, forces: Floats, dt: float) -> Floats:
         """Over n steps of the gyroscope's turns and the specific forces (n, 3). Return each attitude (n, 3, 3)."""
@@ -86,11 +85,11 @@ class Navigator:
 
     def feel_drag(self, force: Floats, R: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
         """f = −d Rᵀ(v − w) + b across the rotors, for the mean force and attitude of a stretch."""
-        H, across, drag = np.zeros((2, SIZE)), R.T[:2], self.x[DRAG]
+        H, drag = np.zeros((2, SIZE)), -DRAG * R.T[:2]
         air = self.x[VELOCITY] - np.append(self.x[WIND], 0.0)
-        H[:, ATTITUDE], H[:, VELOCITY], H[:, WIND] = -drag * across @ skew(air), -drag * across, drag * across[:, :2]
-        H[:, ACCEL_BIAS], H[:, DRAG] = np.eye(3)[:2], -(across @ air)[:, None]
-        return force[:2] + drag * across @ air - self.x[ACCEL_BIAS][:2], H, np.full(2, noise)
+        H[:, ATTITUDE], H[:, VELOCITY], H[:, WIND] = drag @ skew(air), drag, -drag[:, :2]
+        H[:, ACCEL_BIAS] = np.eye(3)[:2]
+        return force[:2] - drag @ air - self.x[ACCEL_BIAS][:2], H, np.full(2, noise)
 
     def correct(self, measurements: list[tuple[Floats, Floats, Floats]]) -> None:
         residual, H, noise = map(np.concatenate, zip(*measurements, strict=True))

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from runs import Attitudes, Run, reading
 from scipy.spatial.transform import Rotation
 
-OURS, PEER, TRUTH, SHADE = "#0b5cad", "#c8442b", "0.72", "#f0a81e"
+OURS, PEERS, TRUTH, SHADE = "#0b5cad", ("#c8442b", "#8a8f98"), "0.72", "#f0a81e"
 
 
 def draw_flight(run: Run, path: Path) -> None:
@@ -32,8 +32,8 @@ def draw_flight(run: Run, path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def draw_failing_gyroscope(run: Run, peer: Attitudes, path: Path) -> None:
-    """What the gyroscope reads, and both filters' errors, shaded where `kalman` left it out."""
+def draw_failing_gyroscope(run: Run, peers: Mapping[str, Attitudes], path: Path) -> None:
+    """What the gyroscope reads, and each filter's error, shaded where `kalman` left it out."""
     time, figure = run.case.time, Figure(figsize=(9, 4.4), layout="constrained")
     rates, errors = figure.subplots(2, sharex=True, height_ratios=(2, 3))
     rates.plot(time, np.linalg.norm(run.case.true_rate, axis=1), color=TRUTH, linewidth=3.5, label="The true rate")
@@ -41,7 +41,7 @@ def draw_failing_gyroscope(run: Run, peer: Attitudes, path: Path) -> None:
     rates.set_yscale("symlog", linthresh=2, linscale=1)
     rates.set_yticks([0, 1, 2, 10, 50], ["0", "1", "2", "10", "50"])
     rates.set_ylim(0, 70)
-    for each, colour, label in ((peer, PEER, "A filter that trusts its gyroscope"), (run, OURS, "kalman")):
+    for (label, each), colour in zip([*peers.items(), ("kalman", run)], [*PEERS, OURS], strict=True):
         errors.semilogy(time, np.degrees(np.linalg.norm(each.errors, axis=1)), color=colour, linewidth=1, label=label)
     errors.set_yticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
     errors.set(ylim=(0.03, 300), xlabel="Time, s")
@@ -80,4 +80,4 @@ def _dress(panel: Axes, name: str, seconds: float) -> None:
 
 
 def _legend_above(panel: Axes) -> None:
-    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderpad=0)
+    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderpad=0)
