@@ -46,11 +46,11 @@ _SIGMAS = 3
 _WIDEST_CONE = math.radians(80)
 _ROUND = np.linspace(0, 2 * np.pi, 25)  # rad, in steps of 15°
 _LETTERS, _LINE, _WIDTH, _MOST_LINES = 0.17, 0.2, 70, 3  # the text's height and pitch, and its characters and lines
-_HEADLINE_AT, _FIGURES_AT, _INPUTS_AT = 1.95, -1.9, 2.75  # above, below and left of the body, as RViz first shows it
+_HEADLINE_AT, _FIGURES_AT, _INPUTS_AT = 1.95, -1.9, 2.85  # above, below and left of the body, as RViz first shows it
 _FIGURE_LINE, _MOST_FIGURES = 0.24, 5
 _CAMERA_LEFT = np.array([-0.6, -0.8, 0.0])  # by the Yaw in gyroless.rviz
 _PATH_STEP_NS, _PATH_POINTS = 200_000_000, 150  # half a minute of it
-_PATH_REACH = 2.7  # a longer path is shrunk to this
+_PATH_REACH = 2.4  # a longer path is shrunk to this
 
 _Part = tuple[list[Marker], list[tuple[str, markers.Colour]]]  # shapes, and the figures that go with them
 

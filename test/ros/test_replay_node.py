@@ -12,6 +12,7 @@ import yaml
 from rig import EPOCH_NS, RATE, DiagnosticStatus, QoSProfile, rclpy, shifted
 
 from gyroless_attitude import Estimator, load_config
+from gyroless_attitude.base.compiled import COMPILED
 from gyroless_attitude.data.estimates import Estimates
 from gyroless_attitude.ros.bag_inbox import BAG_QOS
 from gyroless_attitude.ros.diagnostics import Diagnostics
@@ -36,7 +37,7 @@ def test_only_the_inputs_are_played_into_the_namespace_and_each_is_kept():
 
 @pytest.mark.smoke
 def test_a_bag_that_is_over_before_dds_has_matched_gives_replays_estimates(new_rig):
-    rig = new_rig({"estimator": "kalman", "use_velocity": True})
+    rig = new_rig({"estimator": "kalman" if COMPILED else "observer", "use_velocity": True})
     process = rig.start_node("replay_node", use_sim_time="true")
     rig.wait_for(lambda: rig.statuses, patience=900)
     # Fixes that come this late are used on arrival, so the order between the topics counts.
@@ -124,3 +125,10 @@ def test_the_estimator_is_not_ok_until_it_has_aligned_nor_after_a_reset(new_rig)
     assert any(bag.report(second + 1, second)[0] == {DiagnosticStatus.OK} for second in range(1, 30))
     bag.reset()
     assert (bag.report()[1], bag.level) == ({"no_estimate"}, DiagnosticStatus.WARN)
+
+
+def test_an_autopilots_own_imus_keep_the_estimator_warning_of_their_layout(new_rig):
+    places = {f"imu{index}.position": place for index, place in enumerate((0.004 * np.eye(4, 3, -1)).tolist())}
+    bag = SimulatedTime(new_rig({"estimator": "kalman", **places}), "hover", seconds=2)
+    assert all("poor_layout" in bag.report(second + 1, second)[1] for second in range(2))
+    assert bag.level != DiagnosticStatus.OK
