@@ -47,8 +47,7 @@ class Watch:
     total_null_cost: float  # of all, up to the last window
     discord_time: float  # for which they have cost more than usual
     next_trial: float  # the value of that at which the accelerometers are tried
-    load: float  # m/s² by which the specific force is longer than gravity, low-passed
-    largest_load: float  # its size at most
+    surplus: float  # m/s: the integral of how much longer than gravity the specific force is
     is_settled: bool  # the first, large corrections are over
     first_level: float  # (m/s)² · s of movement about the cruise, if the start was not calm
     tilt_variance: float  # rad², low-passed

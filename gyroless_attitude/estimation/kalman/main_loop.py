@@ -24,7 +24,18 @@ from ...sensing.channels import (
 )
 from .aid import IN_USE, OUTAGE, WAITING, average, empty, fuse, gather, is_direction
 from .beliefs import learn_pace, learn_size, note_correction
-from .filter_struct import ANCHOR, ATTEND, LOST, NEW_SENSORS, RUNNING, SPACECRAFT, START, Filter, apply, has_fixes
+from .filter_struct import (
+    ANCHOR,
+    ATTEND,
+    LOST,
+    NEW_SENSORS,
+    RUNNING,
+    SPACECRAFT,
+    START,
+    Filter,
+    apply,
+    has_fixes,
+)
 from .gyroscope_steps import learn_rates, mark_rate, open_rate, publish_rates, take_rates, use_rates, watch_rates
 from .measurements.centripetal import measure_centripetal
 from .measurements.direction import measure_direction
@@ -199,7 +210,7 @@ def _close(kalman: Filter, sensors: int, tape: Floats) -> int:
 
 @inline
 def _absorb(kalman: Filter, tape: Floats) -> None:
-    if kalman.tuning.is_invariant:
+    if kalman.tuning.is_invariant and not has_fixes(kalman):
         carry_covariance(kalman.estimate, kalman.rows, tape)
     absorb_error(kalman.estimate)
 

@@ -58,14 +58,13 @@ class Tuning:
     least_iron: float = 0.015
     soft_iron_size: float = 0.02
     iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
-    hold_twist: float = 0.25  # rad about the field itself, which is how the estimate jitters most
-    hold_angle: float = 0.05  # rad; a smaller turn teaches nothing of iron
+    still_angle: float = 0.008  # rad; a smaller turn teaches nothing of iron
     field_delay_size: float = 0.01  # s
 
     # Fixes.
-    velocity_floor: float = 0.15  # m/s
+    velocity_floor: float = 0.1  # m/s
     position_floor: float = 0.04  # m
-    velocity_wander: float = 0.17  # m/s
+    velocity_wander: float = 0.13  # m/s
     velocity_wander_time: float = 2.0  # s
     position_wander: float = 1.0  # m
     position_wander_time: float = 15.0  # s
@@ -90,8 +89,8 @@ class Tuning:
     wing_speed_floor: float = 10.0  # m/s · √s about the cruise
     wing_tilt_rate: float = 0.08  # rad/s · √s
     wing_yaw_rate: float = 0.2
-    aided_slip: float = 0.5
-    slip: float = 1.1  # m/s · √s across the nose
+    lone_slip: float = 0.5
+    slip: float = 1.2  # m/s · √s across the nose
     climb: float = 2.5  # m/s · √s
 
     splits_vibration: bool = True  # noise.py

@@ -9,8 +9,8 @@ did not show. Those are the evidence of a disturbance: while it lasts, m counts 
 import math
 
 from ....base.compiled import inline, kernel
-from ....geometry.matrices import EYE, Matrix, skew
-from ....geometry.quaternions import Quaternion, as_matrix, exp, inverse
+from ....geometry.matrices import EYE, Matrix, skew, trace, transpose
+from ....geometry.quaternions import as_matrix, exp
 from ....geometry.vectors import ONES, UP, Vector, cross, dot, norm, squared, store, unit
 from ..aid import Aid, body_from_world, sample_variance
 from ..readout import beyond
@@ -26,13 +26,13 @@ from ..state import (
     Estimate,
     rate_variance,
     variance,
-    world_from_body,
 )
 from ..tuning import Tuning
 from ..update import Rows, clear, column, set_block, set_column
-from ..window import Window, held_peak, mean_rate
+from ..window import Window, fade, held_peak, mean_rate
 from .direction import second_order
 
+_LARGEST_TWIST = 0.5  # rad about the field, which it does not show, past which a held Jacobian would mislead
 _RATE_MARGIN = 3.0  # standard deviations of the rate, by which the field may turn between samples and be no jump
 
 
@@ -40,7 +40,11 @@ class Magnetics:
     north: Vector
     scale: float  # the first strength seen, in the sensor's unit
     disturbance: float  # the squared error in strength, held at its peaks
-    held_attitude: Quaternion
+    recent: Vector  # m, low-passed
+    former: Vector  # and over far longer
+    age: float  # s of samples in those
+    held_Rt: Matrix  # the values at which the Jacobian is taken
+    held_B: Vector
 
 
 @kernel
@@ -54,7 +58,11 @@ def measure_field(
     expected, measured = D @ (Rt @ B), aid.sample - estimate.hard_iron
     rows.residual = measured - expected
 
-    Rt = Rt @ _slack(magnetics, estimate, tuning, B)
+    if not _is_still(magnetics, aid, tuning) or trace(Rt @ transpose(magnetics.held_Rt)) < 1 + 2 * math.cos(
+        _LARGEST_TWIST
+    ):
+        magnetics.held_Rt, magnetics.held_B = Rt, B
+    Rt, B = magnetics.held_Rt, magnetics.held_B
     seen = Rt @ B
     set_block(H, ATTITUDE, D @ Rt @ skew(B))
     set_block(H, RATE, -(aid.age + delay) * D @ skew(seen))
@@ -75,18 +83,24 @@ def measure_field(
 
 
 @inline
-def _slack(magnetics: Magnetics, estimate: Estimate, tuning: Tuning, B: Vector) -> Matrix:
-    """The turn since the attitude at which the Jacobian is taken, which follows only turns that are more than noise.
+def _is_still(magnetics: Magnetics, aid: Aid, tuning: Tuning) -> bool:
+    """Whether the field itself has not moved lately. The Jacobian is then held.
 
-    At rest, the estimate's own jitter would seem to be a turn that the field fails to show. The filter would then
-    explain the whole field as hard iron.
+    The estimate's own jitter would seem to be a turn that the field fails to show, and the filter would come to explain
+    the whole field as hard iron.
     """
-    x, y, z, w = world_from_body(estimate) @ inverse(magnetics.held_attitude)
-    turn = 2 * math.copysign(1.0, w) * Vector(x, y, z)
-    if tuning.quiets_jacobians and norm(cross(turn, unit(B))) < tuning.hold_angle and norm(turn) < tuning.hold_twist:
-        return as_matrix(exp(turn))
-    magnetics.held_attitude = world_from_body(estimate)
-    return EYE
+    magnetics.age += aid.since
+    gain = fade(aid.since, min(magnetics.age - aid.since, tuning.short_memory))
+    magnetics.recent += gain * (aid.sample - magnetics.recent)
+    magnetics.former += fade(aid.since, min(magnetics.age - aid.since, tuning.long_memory)) * (
+        aid.sample - magnetics.former
+    )
+    noise = 3 * sample_variance(aid) * gain / 2
+    return (
+        tuning.quiets_jacobians
+        and not aid.is_new
+        and squared(magnetics.recent - magnetics.former) < tuning.still_angle**2 + tuning.gate * noise
+    )
 
 
 @inline

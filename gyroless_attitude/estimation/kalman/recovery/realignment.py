@@ -19,7 +19,8 @@ from ..runner import Runner
 from .hindsight import cost, rerun
 from .search import Motion
 
-_CALM = 0.7  # m/s² from gravity's length, within which a start is left as it is
+# A manoeuvre lengthens the specific force, whatever the attitude's error. A bias may too, and so may a change in climb.
+_BIAS, _CLIMB = 0.4, 1.0  # m/s², m/s
 _UNDERRATED = 2.0  # times the movement that the filter has seen, some of which it has put down to tilt
 _TILTS = [0.9 * sign * basis(axis) for axis in range(2) for sign in (1, -1)]  # rad; a linearised update mends half
 _CLEARLY_BETTER = 20.0  # in cost, for another vertical
@@ -29,8 +30,8 @@ def realigned(
     runner: Runner, checkpoint: Box[Filter], first: Motion, restart: Callable[[Motion, Runner], None]
 ) -> Runner | None:
     """A rival from the checkpoint at which the filter was started with the `first` motion, unless that was calm."""
-    level = runner.kalman.movement.speed_level
-    if not runner.kalman.gravity or runner.kalman.watch.largest_load < _CALM:
+    level, watch = runner.kalman.movement.speed_level, runner.kalman.watch
+    if not runner.kalman.gravity or abs(watch.surplus) < _BIAS * watch.age + _CLIMB:
         return None
 
     def start(tilt: Vector, rival: Runner) -> None:

@@ -42,7 +42,6 @@ def supervise(kalman: Filter) -> bool:
     kalman.needs |= SEARCH * _needs_search(kalman)
     kalman.needs |= REVIEW * _needs_review(kalman)
     kalman.needs |= SETTLED * (kalman.watch.age > kalman.tuning.relearn_at and not kalman.watch.is_settled)
-    _note_load(kalman)
     _note_alignment(kalman)
     return not _has_diverged(kalman.estimate)
 
@@ -51,6 +50,7 @@ def supervise(kalman: Filter) -> bool:
 def _keep_time(kalman: Filter) -> None:
     watch, T, is_blind = kalman.watch, kalman.window.duration, kalman.geometry.is_blind
     watch.age, watch.guess_time = watch.age + T, watch.guess_time - T
+    watch.surplus += norm(kalman.window.impulse) - kalman.gravity * T
     watch.since_search, watch.since_review = watch.since_search + T, watch.since_review + T
     watch.since_blind, watch.blind_time = (0.0, watch.blind_time + T) if is_blind else (watch.since_blind + T, 0.0)
 
@@ -107,14 +107,6 @@ def _needs_trial(kalman: Filter) -> bool:
     is_due = watch.discord_time > watch.next_trial
     watch.next_trial = _TRIAL_BACK_OFF * watch.discord_time if is_due else watch.next_trial
     return is_due
-
-
-@inline
-def _note_load(kalman: Filter) -> None:
-    """This shows a manoeuvre whatever the attitude's error."""
-    watch, T = kalman.watch, kalman.window.duration
-    watch.load += (norm(kalman.window.impulse) / T - kalman.gravity - watch.load) * fade(T, kalman.tuning.short_memory)
-    watch.largest_load = max(watch.largest_load, abs(watch.load))
 
 
 @inline
