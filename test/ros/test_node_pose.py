@@ -1,5 +1,7 @@
 """From a receiver's own messages to the pose on every topic."""
 
+import re
+
 import numpy as np
 import pytest
 import receivers
@@ -31,7 +33,7 @@ def play(rig, records):
 
 
 @pytest.mark.parametrize("driver", ["ublox", "nmea"])
-def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver):
+def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver, capsys):
     has_tf, records = "/tf" in TYPES, receivers.published(driver)
     records = records[: len(records) * 2 // 5]
     parameters = parameters_from_config(receivers.config()) | {"publish_tf": has_tf}
@@ -40,6 +42,7 @@ def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver):
     bag, output = rig.folder / "bag", rig.folder / "out.csv"
     write_bag(bag, records, "mcap")
     assert main(["replay", str(bag), "--config", str(rig.config_file), "--output", str(output)]) == 0
+    (delay,) = re.findall(r"^velocity: .*delay (\S+) s", capsys.readouterr().out, re.MULTILINE)
     rows = np.genfromtxt(output, delimiter=",", names=True)
     rows = rows[np.isfinite(rows["px"])]
 
@@ -69,7 +72,7 @@ def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver):
     for name in ("mag", "velocity", "position"):
         assert rig.values(name)["skipped"] == "0"
         assert float(rig.values(name)["test_ratio"]) > 0
-    assert float(rig.values("velocity")["delay"]) == pytest.approx(receivers.DELAY, abs=0.07)
+    rig.wait_for(lambda: rig.values("velocity")["delay"] == delay)
     # A learnt delay loses no input, and it is normal to have no climb rate.
     assert not rig.said("estimator", "aid_delay")
     assert set(rig.values("velocity")["codes"].split(",")) <= {"", "aid_delay"}

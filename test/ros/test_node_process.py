@@ -82,6 +82,7 @@ def test_overload_drops_old_messages_and_says_how_many(new_rig):
 
     rig.wait_for(lambda: total("dropped") > total("received"))
     if os.environ.get("ROS_DISTRO") != "humble":  # which does not number messages, and so hides those lost in DDS
+        send_fresh()  # only a later message shows that the last ones were lost
         rig.wait_for(lambda: total("dropped") + total("received") == 5 * samples)
 
 
