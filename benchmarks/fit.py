@@ -10,7 +10,8 @@ from suite import FITTED, Group, add_folders, groups, score
 from gyroless_attitude.estimation.kalman.tuning import Tuning
 
 # These are set by what must be covered, or by cost, and no case here would argue for them.
-GIVEN = {"window", "window_turn", "bias_walk", "blind_theta", "tumble_rate", "rotor_shake", "hold_angle"}
+GIVEN = {"window", "window_turn", "bias_walk", "blind_theta", "tumble_rate", "rotor_shake", "still_angle"}
+GIVEN |= {name for name in Tuning.__annotations__ if name.startswith(("least_", "most_", "largest_"))}
 # The simulated aeroplane has no turbulence, and would argue for no slip at all.
 GIVEN |= {"airspeed", "slip", "climb", "wind_walk"}
 LEAST_GAIN = 0.002  # a step must lower the errors by this share, or it is taken for chance

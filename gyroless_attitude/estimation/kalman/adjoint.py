@@ -35,14 +35,14 @@ def _through_information(adjoint: Adjoint, rows: Floats, sign: float) -> None:
     """product = ± rows Λ."""
     for state in range(STATES):
         is_known = adjoint.information[state, state] != 0.0
-        set_column(adjoint.product, state, sign * times(rows, adjoint.information[state]) if is_known else ZERO)
+        set_column(adjoint.product, state, sign * times(rows, adjoint.information[state], STATES) if is_known else ZERO)
 
 
 @kernel
 def _add(adjoint: Adjoint, H: Floats, G: Floats, sign: float, pull: Vector, own: float) -> None:
     """Go back through the step I ± Gᵀ H. `product` holds A = ± G Λ; `own` is 1 for a measurement."""
     A = adjoint.product
-    AG = Matrix(times(G, A[0]), times(G, A[1]), times(G, A[2]))
+    AG = Matrix(times(G, A[0], STATES), times(G, A[1], STATES), times(G, A[2], STATES))
     for state in range(STATES):
         h = column(H, state)
         adjoint.pull[state] += dot(h, pull)
@@ -68,7 +68,7 @@ def step_back(box: Box[Adjoint], tape: Floats, results: Floats, moving: int) -> 
             end -= 6
             W = tape[end + 3 : end + 6]
             _through_information(adjoint, W, -1.0)
-            _add(adjoint, tape[end : end + 3], W, -1.0, values - times(W, adjoint.pull), 1.0)
+            _add(adjoint, tape[end : end + 3], W, -1.0, values - times(W, adjoint.pull, STATES), 1.0)
         elif kind == TRANSFORMED:
             end, first = end - 3, int(values[0])
             for row in range(3):
@@ -82,11 +82,11 @@ def step_back(box: Box[Adjoint], tape: Floats, results: Floats, moving: int) -> 
             end -= BIAS
             for first in range(0, BIAS, 3):
                 rows = tape[end + first : end + first + 3]
-                store(result, (START if kind == OPENED else END) + first, times(rows, adjoint.pull))
+                store(result, (START if kind == OPENED else END) + first, times(rows, adjoint.pull, STATES))
                 if kind == OPENED and first < moving:
                     _through_information(adjoint, rows, -1.0)
                     for row in range(3):
-                        store(result, CHANGE + 3 * (first + row), times(rows, adjoint.product[row]))
+                        store(result, CHANGE + 3 * (first + row), times(rows, adjoint.product[row], STATES))
             if kind == CLOSED:
                 result[SAMPLES] = values[0]
             else:

@@ -55,12 +55,8 @@ class KalmanFilter:
         kalman, config, modes = new_struct(Filter), self._config, self._modes
         for name, value in self._tuning.items():
             setattr(kalman.tuning, name, value)
-        kalman.vehicle, kalman.is_raw, kalman.frames, kalman.windows = (
-            VEHICLES.index(config.vehicle),
-            self._is_raw,
-            frames,
-            windows,
-        )
+        kalman.vehicle, kalman.is_raw = VEHICLES.index(config.vehicle), self._is_raw
+        kalman.frames, kalman.windows = frames, windows
         kalman.gravity, kalman.slots = GRAVITY * (config.vehicle != "spacecraft"), DIRECTION + len(config.directions)
         kalman.estimate.used = states_in_use(config)
         kalman.magnetics.north, geometry = load(north_enu(config), 0), kalman.geometry
@@ -91,7 +87,7 @@ class KalmanFilter:
 
     def values(self) -> dict[str, dict[str, float]]:
         """Figures to show for each aid."""
-        return self._director.reviewer.values()
+        return self._director.values()
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools, tape: Floats = NO_TAPE) -> None:
         """Fill the first `count` rows of `table` and `valid`. `tape` is for the smoother."""

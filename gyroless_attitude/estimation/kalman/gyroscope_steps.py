@@ -4,7 +4,7 @@ import math
 
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
-from ...geometry.axes import each, exceeds, over, variances
+from ...geometry.axes import each, exceeds, over, sizes, variances
 from ...geometry.matrices import EYE, diagonal, store_matrix, transpose
 from ...geometry.vectors import ONES, ZERO, Vector, load, squared
 from ...sensing.channels import AGE, AT_RANGE
@@ -31,6 +31,7 @@ from .measurements.gyroscope import (
 )
 from .recovery.gyroscope_checks import (
     WILD_RATIO,
+    array_doubt,
     giving,
     is_copy,
     judge,
@@ -40,11 +41,12 @@ from .recovery.gyroscope_checks import (
     trusted,
     watch,
 )
-from .state import ATTITUDE, GYRO_BIAS, GYRO_DELAY, GYRO_MATRIX, RATE, Estimate, covariance, variance
+from .state import ATTITUDE, GYRO_BIAS, GYRO_DELAY, GYRO_MATRIX, RATE, STATES, Estimate, covariance, variance
 from .update import Outcome, Rows, correct, times, weigh
 from .window import mean_rate
 
 _LOOSE_WALK = 0.1  # rad/s/√s, of a bias that is being found anew
+_ROUNDING = 1e-6  # of a window; exact zeros spare the prediction most of its work
 _LEAST_MATRIX = 0.2  # of its first size
 
 
@@ -69,7 +71,7 @@ def take_rates(kalman: Filter, aids: Floats) -> None:
 @kernel
 def _take(kalman: Filter, aids: Floats) -> None:
     gyroscopes, estimate, window = kalman.gyroscopes, kalman.estimate, kalman.window
-    dt, gyroscopes.stamp, gyroscopes.window_rate = (kalman.stamp - gyroscopes.stamp) * 1e-9, kalman.stamp, window.rate
+    dt, gyroscopes.stamp = (kalman.stamp - gyroscopes.stamp) * 1e-9, kalman.stamp
     for index in range(gyroscopes.count):
         gyroscope, record, columns = gyroscopes.sensors[index], gyroscopes.records[index], aids[kalman.slots + index]
         if window.samples == 1:
@@ -80,10 +82,6 @@ def _take(kalman: Filter, aids: Floats) -> None:
             usable = screen(record, gyroscope, y, in_range, gyroscope.sensor_from_body @ estimate.rate)
             is_in_use = index == gyroscopes.in_use
             take_sample(gyroscope, y, columns[AGE], usable, trusted(record) if is_in_use else ZERO, estimate, is_in_use)
-    gyroscope = gyroscopes.sensors[gyroscopes.in_use]
-    window.unsteered = EYE - projector(gyroscope, gyroscope.steered / window.duration)
-    change = each(over(gyroscope.steered, gyroscope.span), gyroscope.change)
-    window.steered_theta = gyroscope.body_from_sensor @ change / window.duration
 
 
 @inline
@@ -104,6 +102,18 @@ def mark_rate(kalman: Filter, tape: Floats) -> None:
 
 
 @kernel
+def close_rates(kalman: Filter) -> None:
+    """Before the prediction: tell the model which part of the window's turn was a gyroscope's."""
+    gyroscopes, window = kalman.gyroscopes, kalman.window
+    if gyroscopes.count:
+        gyroscope, gyroscopes.window_rate = gyroscopes.sensors[gyroscopes.in_use], window.rate
+        rest = ONES - gyroscope.steered / window.duration
+        window.unsteered = projector(gyroscope, each(rest, exceeds(sizes(rest), _ROUNDING * ONES)))
+        change = each(over(gyroscope.steered, gyroscope.span), gyroscope.change)
+        window.steered_theta = gyroscope.body_from_sensor @ change / window.duration
+
+
+@kernel
 def use_rates(kalman: Filter, tape: Floats) -> None:
     """After the prediction: judge each gyroscope's window, and apply that of the one in use."""
     gyroscopes, estimate, window, rows = kalman.gyroscopes, kalman.estimate, kalman.window, kalman.rows
@@ -118,7 +128,7 @@ def use_rates(kalman: Filter, tape: Floats) -> None:
     carry_errors(gyroscope, walk, estimate, window, rows, tape)
 
     moved = (window.rate - gyroscopes.window_rate) / T  # by recovery/aliasing.py
-    is_array_sound = kalman.centripetal.mean_ratio < kalman.tuning.gate
+    doubt = array_doubt(gyroscopes, kalman.readout, kalman.geometry, T)
     for index in range(gyroscopes.count):
         one = gyroscopes.sensors[index]
         r = over(one.gap, one.span) - one.sensor_from_body @ moved
@@ -126,7 +136,7 @@ def use_rates(kalman: Filter, tape: Floats) -> None:
             one.sensor_from_body, covariance(estimate, RATE)
         )
         S += variances(EYE, covariance(estimate, GYRO_BIAS))
-        judge(gyroscopes, index, one.sensor_from_body @ mean_rate(window), r, S, T, is_array_sound)
+        judge(gyroscopes, index, one.sensor_from_body @ mean_rate(window), r, S, T, doubt)
 
     used, removed = each(trusted(record), exceeds(gyroscope.span, ZERO)), ZERO
     if squared(used) > 0.0:
@@ -134,7 +144,8 @@ def use_rates(kalman: Filter, tape: Floats) -> None:
         own_noise = over(noise_density(gyroscope), gyroscope.span)
         rows.noise = each(used, array_noise(gyroscope, window, kalman.geometry, kalman.noise) + own_noise)
         weigh(estimate, rows, gyroscopes.outcome, math.inf)
-        _excuse_array(gyroscopes.outcome, gyroscope, estimate, rows)
+        if 3 * gyroscopes.outcome.test_ratio > WILD_RATIO:
+            _excuse_array(gyroscopes.outcome, gyroscope, estimate, rows)
         before = covariance(estimate, RATE)
         correct(estimate, rows, gyroscopes.outcome, tape)
         removed = variances(gyroscope.sensor_from_body, before - covariance(estimate, RATE))
@@ -154,7 +165,7 @@ def _begin_states(estimate: Estimate) -> None:
 def _excuse_array(outcome: Outcome, gyroscope: Gyroscope, estimate: Estimate, rows: Rows) -> None:
     """A wild residual is a knock that θ's integral took badly, until a review says otherwise. It teaches nothing."""
     H, HP, A, squares = rows.H, rows.HP, gyroscope.body_from_sensor, each(outcome.innovation, outcome.innovation)
-    S = rows.noise + Vector(times(H, HP[0]).x, times(H, HP[1]).y, times(H, HP[2]).z)
+    S = rows.noise + Vector(times(H, HP[0], STATES).x, times(H, HP[1], STATES).y, times(H, HP[2], STATES).z)
     wild = each(squares, exceeds(squares, WILD_RATIO * S))
     if squared(wild) > 0.0:
         store_matrix(estimate.P, RATE, RATE, covariance(estimate, RATE) + A @ diagonal(wild) @ transpose(A))

@@ -36,7 +36,16 @@ from .filter_struct import (
     apply,
     has_fixes,
 )
-from .gyroscope_steps import learn_rates, mark_rate, open_rate, publish_rates, take_rates, use_rates, watch_rates
+from .gyroscope_steps import (
+    close_rates,
+    learn_rates,
+    mark_rate,
+    open_rate,
+    publish_rates,
+    take_rates,
+    use_rates,
+    watch_rates,
+)
 from .measurements.centripetal import measure_centripetal
 from .measurements.direction import measure_direction
 from .measurements.magnetic_field import measure_field
@@ -54,9 +63,7 @@ from .vehicles.assumptions import assume
 from .window import HISTORY_FIELD, HISTORY_LENGTH, HISTORY_STEP, fade, open_window
 
 _PERIOD_SAMPLES = 50.0  # over which the sample period is averaged
-_GLITCH = (
-    50.0  # a field this many times stronger or weaker than at first is a glitch, or a magnet that hides the Earth's
-)
+_GLITCH = 50.0  # a field so many times stronger or weaker than at first is a glitch, or a very near magnet
 _OFFSET_MEMORY = 20.0  # s over which each sensor's departure from the modes is averaged
 
 
@@ -184,6 +191,7 @@ def _close(kalman: Filter, sensors: int, tape: Floats) -> int:
     estimate, window, readout, geometry = kalman.estimate, kalman.window, kalman.readout, kalman.geometry
     kalman.is_open, T, request = False, window.duration, RUNNING
     if T > 0.0:
+        close_rates(kalman)
         _predict(kalman, tape)
         use_rates(kalman, tape)
         is_fitted = kalman.tumble.doubt > 0.0
@@ -218,13 +226,8 @@ def _absorb(kalman: Filter, tape: Floats) -> None:
 @inline
 def _learn_beliefs(kalman: Filter, tape: Floats) -> None:
     beliefs, estimate, rows, tuning = kalman.beliefs, kalman.estimate, kalman.rows, kalman.tuning
-    learn_pace(
-        beliefs.bias,
-        kalman.window.duration,
-        tuning,
-        tuning.least_bias_walk / tuning.bias_walk,
-        tuning.most_bias_walk / tuning.bias_walk,
-    )
+    least, most = tuning.least_bias_walk / tuning.bias_walk, tuning.most_bias_walk / tuning.bias_walk
+    learn_pace(beliefs.bias, kalman.window.duration, tuning, least, most)
     if tuning.learns_sizes and kalman.watch.guess_time < 0.0:
         learn_size(beliefs.matrix, estimate, rows, tuning, SKEW, 27, tuning.least_matrix / tuning.matrix_size, tape)
         learn_size(beliefs.arms, estimate, rows, tuning, ARMS, 9, tuning.least_position / tuning.position_share, tape)

@@ -81,11 +81,9 @@ def propagate(estimate: Estimate, window: Window, readout: Readout, modes: Float
         window.modes[index] += modes[index] * dt
     window.jerk += squared(step - window.theta_step) * dt**2 / 18
     window.roughness += squared(force - window.force)
-    window.duration, window.samples, window.turned = (
-        window.duration + dt,
-        window.samples + 1,
-        window.turned + norm(turn),
-    )
+    window.duration += dt
+    window.samples += 1
+    window.turned += norm(turn)
     window.theta, window.theta_step, window.force, window.coast_force = theta, step, force, coast_force
 
 

@@ -38,6 +38,8 @@ _UNKNOWN_ANGLE = math.pi**2 / 3  # rad², the variance of an angle that could be
 # What no sensor on board can check.
 _TIMING = 0.002  # s of doubt in the stamps
 _FLOORS = Vector(0.003**2, 0.003**2, 0.01**2)  # rad² of doubt in the mounting, and in the local field's direction
+_UNSEEN_TILT = 0.4  # of the acceleration that fixes show, which may pass for a tilt while the heading is unknown
+_UNHELD_HEADING = 2.0  # times the filter's own doubt of a heading that only fixes hold, which linearising understates
 _BLEND_TIME, _LARGEST_BLEND = 0.2, 0.3  # s over which the output goes over to a rival, if they are within so many rad
 _UNFILTERED = 1.0  # s after a start, in which the noise is too little known to choose a low-pass by
 
@@ -96,7 +98,7 @@ def refresh_published(kalman: Filter, pull: float) -> None:
 @inline
 def _attitude_covariance(kalman: Filter) -> Matrix:
     """The filter's own, with what its model leaves out."""
-    estimate, tuning, blend = kalman.estimate, kalman.tuning, kalman.published.blend
+    estimate, blend = kalman.estimate, kalman.published.blend
     smear = _TIMING * (world_from_body(estimate) @ estimate.rate)
     P = covariance(estimate, ATTITUDE) + outer(blend, blend) + outer(smear, smear) + diagonal(_FLOORS)
     # Sensors that are askew from each other are askew from the body too.
@@ -105,10 +107,10 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
         return P + _UNKNOWN_ANGLE * (not kalman.has_heading) * EYE
     P += start_variance(kalman) * (EYE - outer(UP, UP))
     if not kalman.has_heading:  # an acceleration that the fixes show cannot then be told from a tilt
-        pushed = tuning.unseen_tilt**2 * kalman.movement.fix_sway / kalman.gravity**2 * has_fixes(kalman)
+        pushed = _UNSEEN_TILT**2 * kalman.movement.fix_sway / kalman.gravity**2 * has_fixes(kalman)
         return P + diagonal(Vector(pushed, pushed, _UNKNOWN_ANGLE))
     if kalman.aids[FIELD].status != IN_USE and has_fixes(kalman):
-        return P + (tuning.unheld_heading**2 - 1.0) * variance(estimate, HEADING) * outer(UP, UP)
+        return P + (_UNHELD_HEADING**2 - 1.0) * variance(estimate, HEADING) * outer(UP, UP)
     return P
 
 
@@ -123,9 +125,8 @@ def _choose_lag(kalman: Filter) -> None:
         power[axis] += fade(window.duration, kalman.tuning.memory) * (theta[axis] ** 2 - power[axis])
         best = (r / (2 * power[axis] + 1e-9)) ** (1 / 3)  # about half of that power is noise
         lag = published.lag[axis] = max(min(best, kalman.tuning.window) - window.period / 2, 0.0) * is_filtered
-        published.row[column.RATE_COVARIANCE + 4 * axis] += power[axis] * (_TIMING + lag) ** 2 + r / (
-            2 * lag + window.period
-        )
+        added = power[axis] * (_TIMING + lag) ** 2 + r / (2 * lag + window.period)
+        published.row[column.RATE_COVARIANCE + 4 * axis] += added
 
 
 def hand_over(kalman: Filter, rival: Filter) -> None:
@@ -143,11 +144,8 @@ def _write_pose(kalman: Filter, row: Floats) -> None:
     """Of the body's origin."""
     estimate, centre, world_from_enu = kalman.estimate, kalman.geometry.centre, kalman.published.world_from_enu
     R, (position, velocity) = world_from_body(estimate), translation(estimate, kalman.window, kalman.gravity)
-    store(
-        row,
-        column.POSITION,
-        world_from_enu @ (position - R @ centre) * (1.0 if variance(estimate, POSITION) else math.nan),
-    )
+    is_known = 1.0 if variance(estimate, POSITION) else math.nan
+    store(row, column.POSITION, world_from_enu @ (position - R @ centre) * is_known)
     store(row, column.VELOCITY, world_from_enu @ (velocity - R @ cross(estimate.rate, centre)))
 
 

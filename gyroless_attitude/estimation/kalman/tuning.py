@@ -13,29 +13,22 @@ class Tuning:
     memory: float = 0.6  # s over which noise and movement are judged
     long_memory: float = 3.0  # s that a bout of movement lasts
 
-    control_margin: float = 10.0
-    trial_lead: float = 30.0
-    unseen_tilt: float = 0.4
-    unheld_heading: float = 2.0
-    relearn_at: float = 4.0
-    review_interval: float = 0.5  # s
-
     # Learning the sizes of errors, and their pace; see beliefs.py.
     size_habit: float = 2.5  # how many states' worth of evidence the first size counts as
     size_evidence: float = 1.7  # states' worth of evidence, in which that fades
-    largest_size: float = 3.0  # times the first
+    largest_size: float = 3.0  # times the first; each group's least size is that of calibrated sensors
     pace_memory: float = 2.0  # s over which corrections are summed
     pace_time: float = 5.0  # s in which a pace can fall by e
 
     # The accelerometers.
-    matrix_size: float = 0.013  # of scale and misalignment
-    common_matrix: float = 0.003
+    matrix_size: float = 0.013  # of scale and misalignment, by which they differ from each other
     least_matrix: float = 0.0013
+    common_matrix: float = 0.003  # of what they share, which is small because they define the body's axes
     position_share: float = 0.01  # of the array's radius: the size of an error in a sensor's position
     least_position: float = 0.003
-    bias_walk: float = 0.002  # m/s²/√s
-    least_bias_walk: float = 0.001
-    most_bias_walk: float = 0.006
+    bias_walk: float = 0.002  # m/s²/√s at first
+    least_bias_walk: float = 0.001  # of a warm sensor
+    most_bias_walk: float = 0.006  # of one that is warming up fast
     nonlinearity: float = 5.4e-05  # √s: noise as a share of the reading
     turn_noise: float = 0.0001  # rad/√s for each rad/s² of θ, as from skew between the sensors' clocks
     drift_band: float = 0.2  # s: slower noise makes the rate walk
@@ -56,7 +49,7 @@ class Tuning:
     field_walk: float = 0.0003  # /√s, of the field and of hard iron
     hard_iron_size: float = 0.12
     least_iron: float = 0.015
-    soft_iron_size: float = 0.02
+    soft_iron_size: float = 0.02  # which is learnt in step with that of hard iron
     iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
     still_angle: float = 0.008  # rad; a smaller turn teaches nothing of iron
     field_delay_size: float = 0.01  # s
@@ -64,12 +57,12 @@ class Tuning:
     # Fixes.
     velocity_floor: float = 0.1  # m/s
     position_floor: float = 0.04  # m
-    velocity_wander: float = 0.13  # m/s
-    velocity_wander_time: float = 2.0  # s
-    position_wander: float = 1.0  # m
+    velocity_wander: float = 0.13  # m/s: the first size of its slow error
+    velocity_wander_time: float = 2.0  # s for which that lasts
+    position_wander: float = 1.0  # m, likewise
     position_wander_time: float = 15.0  # s
-    least_wander: float = 0.005
-    most_wander: float = 4.0
+    least_wander: float = 0.005  # times the first size, as for motion capture
+    most_wander: float = 4.0  # as for a receiver among buildings
     fix_delay_size: float = 0.1  # s
     antenna_size: float = 0.07  # m
 
@@ -88,9 +81,9 @@ class Tuning:
     airspeed: float = 25.0  # m/s, the first guess
     wing_speed_floor: float = 10.0  # m/s · √s about the cruise
     wing_tilt_rate: float = 0.08  # rad/s · √s
-    wing_yaw_rate: float = 0.2
-    lone_slip: float = 0.5
+    wing_yaw_rate: float = 0.2  # rad/s · √s
     slip: float = 1.2  # m/s · √s across the nose
+    lone_slip: float = 0.5  # the same with no magnetometer, when only the nose holds the heading
     climb: float = 2.5  # m/s · √s
 
     splits_vibration: bool = True  # noise.py

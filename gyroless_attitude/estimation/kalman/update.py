@@ -65,10 +65,10 @@ def set_block(H: Floats, first: int, slopes: Matrix) -> None:
 
 
 @kernel
-def times(H: Floats, x: Floats) -> Vector:
-    """H (3, STATES) times x (STATES,)."""
+def times(H: Floats, x: Floats, count: int) -> Vector:
+    """H (3, STATES) times x (STATES,), over the first `count` states."""
     product = ZERO
-    for state in range(STATES):
+    for state in range(count):
         product += column(H, state) * x[state]
     return product
 
@@ -76,7 +76,7 @@ def times(H: Floats, x: Floats) -> Vector:
 @kernel
 def _project(estimate: Estimate, rows: Rows) -> Matrix:
     """Fill H P, and return H P Hᵀ. Most columns of H are zero."""
-    H, HP, P = rows.H, rows.HP, estimate.P
+    H, HP, P, used = rows.H, rows.HP, estimate.P, estimate.used
     for state in range(STATES):
         set_column(HP, state, ZERO)
     for first in range(0, min(estimate.used, STATES - 2), 3):
@@ -85,7 +85,7 @@ def _project(estimate: Estimate, rows: Rows) -> Matrix:
             for state in range(estimate.used):
                 slice_of_P = Vector(P[first, state], P[first + 1, state], P[first + 2, state])
                 set_column(HP, state, column(HP, state) + block @ slice_of_P)
-    return Matrix(times(H, HP[0]), times(H, HP[1]), times(H, HP[2]))
+    return Matrix(times(H, HP[0], used), times(H, HP[1], used), times(H, HP[2], used))
 
 
 @kernel
@@ -119,9 +119,9 @@ def _inverse_root(S: Matrix, noise: Vector) -> Matrix:
 def weigh(estimate: Estimate, rows: Rows, outcome: Outcome, gate: float) -> None:
     """Fill the outcome, and prepare `correct`."""
     used = Vector(1.0 * (rows.noise.x > 0.0), 1.0 * (rows.noise.y > 0.0), 1.0 * (rows.noise.z > 0.0))
-    for state in range(STATES):
+    for state in range(STATES if squared(used) < 3 else 0):
         set_column(rows.H, state, _where(used, column(rows.H, state), 0.0))
-    outcome.innovation = _where(used, rows.residual - times(rows.H, estimate.error), 0.0)
+    outcome.innovation = _where(used, rows.residual - times(rows.H, estimate.error, estimate.used), 0.0)
     rows.whiten = _inverse_root(_project(estimate, rows), _where(used, rows.noise, 1.0))
     outcome.test_ratio = squared(rows.whiten @ outcome.innovation) / max(squared(used), 1.0)
     outcome.mean_ratio += (min(outcome.test_ratio, _LARGEST_RATIO) - outcome.mean_ratio) / _RATIO_SAMPLES

@@ -58,9 +58,8 @@ def measure_field(
     expected, measured = D @ (Rt @ B), aid.sample - estimate.hard_iron
     rows.residual = measured - expected
 
-    if not _is_still(magnetics, aid, tuning) or trace(Rt @ transpose(magnetics.held_Rt)) < 1 + 2 * math.cos(
-        _LARGEST_TWIST
-    ):
+    has_twisted = trace(Rt @ transpose(magnetics.held_Rt)) < 1 + 2 * math.cos(_LARGEST_TWIST)
+    if not _is_still(magnetics, aid, tuning) or has_twisted:
         magnetics.held_Rt, magnetics.held_B = Rt, B
     Rt, B = magnetics.held_Rt, magnetics.held_B
     seen = Rt @ B
@@ -89,18 +88,14 @@ def _is_still(magnetics: Magnetics, aid: Aid, tuning: Tuning) -> bool:
     The estimate's own jitter would seem to be a turn that the field fails to show, and the filter would come to explain
     the whole field as hard iron.
     """
+    quick = fade(aid.since, min(magnetics.age, tuning.short_memory))
+    slow = fade(aid.since, min(magnetics.age, tuning.long_memory))
     magnetics.age += aid.since
-    gain = fade(aid.since, min(magnetics.age - aid.since, tuning.short_memory))
-    magnetics.recent += gain * (aid.sample - magnetics.recent)
-    magnetics.former += fade(aid.since, min(magnetics.age - aid.since, tuning.long_memory)) * (
-        aid.sample - magnetics.former
-    )
-    noise = 3 * sample_variance(aid) * gain / 2
-    return (
-        tuning.quiets_jacobians
-        and not aid.is_new
-        and squared(magnetics.recent - magnetics.former) < tuning.still_angle**2 + tuning.gate * noise
-    )
+    magnetics.recent += quick * (aid.sample - magnetics.recent)
+    magnetics.former += slow * (aid.sample - magnetics.former)
+    noise = 3 * sample_variance(aid) * quick / 2
+    is_still = squared(magnetics.recent - magnetics.former) < tuning.still_angle**2 + tuning.gate * noise
+    return is_still and tuning.quiets_jacobians and not aid.is_new
 
 
 @inline

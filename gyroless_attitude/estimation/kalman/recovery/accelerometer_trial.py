@@ -18,7 +18,7 @@ from ..runner import Runner
 from .hindsight import cost, rerun
 
 _MUCH_QUIETER, _AS_QUIET = 1.2, 0.4  # the cost of a null row, which is the log of a ratio of variances
-_CLEAR_LEAD = 15.0  # in cost, over the next suspect
+_CLEAR_LEAD = 30.0  # in cost, over the next suspect
 _MOST_SUSPECTS = 6  # past this many sensors, their own readings show which to try
 
 
@@ -29,7 +29,7 @@ def without_the_faulty(runner: Runner, checkpoint: Box[Filter]) -> Runner | None
         rival = rerun(runner, checkpoint, partial(_exclude, excluded | 1 << sensor))
         rivals += [rival] if rival and not rival.kalman.geometry.is_blind else []
     rivals.sort(key=lambda rival: cost(rival.kalman))
-    if len(rivals) < 2 or cost(rivals[1].kalman) - cost(rivals[0].kalman) < runner.kalman.tuning.trial_lead:
+    if len(rivals) < 2 or cost(rivals[1].kalman) - cost(rivals[0].kalman) < _CLEAR_LEAD:
         return None
     lately = runner.kalman.watch.null_cost - rivals[0].kalman.watch.null_cost
     overall = _null_cost(runner, checkpoint) - _null_cost(rivals[0], checkpoint)
@@ -44,11 +44,9 @@ def with_the_mended(runner: Runner, checkpoint: Box[Filter], former_cost: float)
     excluded, bound = int(runner.kalman.excluded), max(_null_cost(runner, checkpoint), former_cost) + _AS_QUIET
     for sensor in members(excluded):
         rival = rerun(runner, checkpoint, partial(_exclude, excluded & ~(1 << sensor)))
-        if (
-            rival
-            and rival.kalman.geometry.usable >> sensor & 1
-            and (_null_cost(rival, checkpoint) < bound or _other_cost(rival) < _other_cost(runner))
-        ):
+        if not (rival and rival.kalman.geometry.usable >> sensor & 1):
+            continue
+        if _null_cost(rival, checkpoint) < bound or _other_cost(rival) < _other_cost(runner):
             return rival
     return None
 

@@ -35,7 +35,7 @@ from .supervision import ROUGH_START, SETTLING
 
 _AFTER_CLIPPING = 1.0  # s in which a wrong rate is put down to that
 _RATE_PROOF, _TILT_PROOF = 0.4, 2.0  # s over which a restart has to predict better
-_CLEARLY_BETTER = 30.0  # in cost
+_CLEARLY_BETTER, _BETTER = 30.0, 10.0  # in cost: than the filter, and than the control
 _FIRST_LOOK = 1.5  # s after a start, at which it is looked at again; and again each time that it is twice as old
 _LEAD = 1.0  # s before a fault was noticed, in which it may have begun
 _FIRST_ABSENCE, _LONGEST_ABSENCE = 0.5, 8.0  # s between trials of an accelerometer that is left out
@@ -123,6 +123,9 @@ class Director:
         self._restarts_told = self._restarts
         return found + self.reviewer.findings() + self._gyroscopes.findings(self.runner.kalman)
 
+    def values(self) -> dict[str, dict[str, float]]:
+        return self.reviewer.values() | self._gyroscopes.values(self.runner.kalman)
+
     def take_over(self, rival: Runner | None) -> bool:
         """Put a rival in the filter's place, if there is one. The checkpoints are of a past that it does not share."""
         if rival:
@@ -193,5 +196,5 @@ class Director:
         rival, self._proposal = rerun(self.runner, proposal.checkpoint, proposal.restart), None
         if rival and cost(rival.kalman) < cost(self.runner.kalman) - _CLEARLY_BETTER:
             control = rerun(self.runner, proposal.checkpoint, proposal.control)
-            if not control or cost(rival.kalman) < cost(control.kalman) - self.runner.kalman.tuning.control_margin:
+            if not control or cost(rival.kalman) < cost(control.kalman) - _BETTER:
                 self._restarts += self.take_over(rival)

@@ -12,7 +12,7 @@ from ....base.compiled import inline, kernel
 from ....base.structs import floats, nested
 from ....config import MAX_GYROSCOPES
 from ....geometry.axes import each, exceeds, largest, least, most, over, sizes, variances, where
-from ....geometry.matrices import EYE
+from ....geometry.matrices import EYE, load_matrix
 from ....geometry.vectors import ONES, ZERO, Vector, dot, load, squared, store
 from ..beliefs import Size
 from ..measurements.gyroscope import (
@@ -22,7 +22,8 @@ from ..measurements.gyroscope import (
     Gyroscope,
     mean_reading,
 )
-from ..state import ATTITUDE, Estimate, covariance
+from ..readout import NULL, THETA, Geometry, Readout
+from ..state import ATTITUDE, RATE, Estimate, covariance
 from ..update import Outcome
 from ..window import fade
 
@@ -44,10 +45,12 @@ _TOLERANCE, _SCALE_TOLERANCE, _CHANGE_TOLERANCE = 0.01, 0.02, 0.1
 _UNLEARNT = 3.0  # times those, for a gyroscope that stands by
 _MISFIT, _PULL = 2.5, 12.0  # the test ratios of an aid, and of the attitude's summed corrections, that raise suspicion
 _AID_MEMORY, _ARRAY_MEMORY = 1.5, 0.4  # s over which corrections are summed: to the attitude, and to the array's rate
+_NULL_MEMORY, _ODD_NULL, _MOST_NULL = 10.0, 1.5, 4.0  # s; times their usual power: the odd, the most learnt
 _CALM_PULL, _WALK_RISE = 4.0, 3.0  # each unit of the attitude's ratio past the first raises the walk by e in so many s
 _WALK_FALL = 20.0  # s in which it falls by e
 REVIEW_INTERVAL, FIRST_WAIT = 0.5, 0.15  # s
 _BACK_OFF, _LONGEST_WAIT = 1.6, 4.0  # each trial waits so many times longer than the last, up to so many s
+_LINGERING = 0.8  # s that a suspicion outlasts its cause, since an aid that fits badly soon counts for less
 _EASING = 0.3  # s that each calm second takes off the wait between trials
 _LOG_LENGTH, _LOG_STEP = 48, 0.04  # entries, and the least s between them
 LOG_TIME, LOG_READING, LOG_RATE, LOG_RESIDUAL, LOG_SPREAD, _LOG_COLUMNS = 0, 1, 4, 7, 10, 13
@@ -100,8 +103,14 @@ class Gyroscopes:
     error_before: Vector
     variance_before: Vector
 
+    # The fading integrals of the null rows in m/s, their usual sum of squares, and for how many s that has been learnt.
+    null_sums: Floats = floats(2, 6)
+    usual_null: float
+    null_time: float
+
     is_on_trial: bool
     suspected: float  # s
+    lingering: float  # s left
     tried_evidence: float  # at the last trial
     since_trial: float
     trial_wait: float = FIRST_WAIT
@@ -143,8 +152,8 @@ def is_copy(record: Record, gyroscope: Gyroscope, y: Vector, in_range: Vector) -
 def screen(record: Record, gyroscope: Gyroscope, y: Vector, in_range: Vector, array_rate: Vector) -> Vector:
     """The mask of a sample's usable axes."""
     step = sizes(y - gyroscope.reading)
-    _note_leaps(record, gyroscope, step, array_rate)
-    return each(in_range, _unstuck(record, step, in_range))
+    is_smooth = ONES - _leaps(record, gyroscope, step, array_rate)
+    return each(each(in_range, is_smooth), _unstuck(record, step, in_range))
 
 
 @inline
@@ -166,34 +175,56 @@ def _unstuck(record: Record, step: Vector, in_range: Vector) -> Vector:
 
 
 @inline
-def _note_leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: Vector) -> None:
+def _leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: Vector) -> Vector:
     array_step, record.array_rate = sizes(array_rate - record.array_rate), array_rate
     leaps = each(gyroscope.usable, exceeds(step, 2.0 * array_step + _LEAST_LEAP * ONES))
     if squared(leaps) > 0.0 and gyroscope.count > 2 * _STRIDE_SAMPLES and gyroscope.since < 2.0 * gyroscope.period:
         usual = 2.0 * gyroscope.noise + each(record.stride, record.stride)
         leaps = each(leaps, exceeds(each(step, step), _LEAP**2 * usual))
-        record.pause, record.evidence = (
-            most(record.pause, _LEAP_PAUSE * leaps),
-            record.evidence + _LEAP_EVIDENCE * leaps,
-        )
+        record.pause = most(record.pause, _LEAP_PAUSE * leaps)
+        record.evidence += _LEAP_EVIDENCE * leaps
+        return leaps
+    return ZERO
 
 
 @kernel
-def judge(
-    gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector, T: float, is_array_sound: bool
-) -> None:
-    """Weigh a window's residual r, whose variances are S, and log it with the estimated rate."""
+def array_doubt(gyroscopes: Gyroscopes, readout: Readout, geometry: Geometry, T: float) -> Vector:
+    """The variance in (rad/s)² that a faulty accelerometer could lately have put into the array's rate.
+
+    What it adds to θ's integral it adds to those of the null rows too. A wrong rate disturbs them as well, through the
+    centripetal terms, so they are taken both at the gyroscope's rate and at the array's own, and the less counts.
+    """
+    gyroscope, sums, kept = gyroscopes.sensors[gyroscopes.in_use], gyroscopes.null_sums, 1.0 - fade(T, _ARRAY_MEMORY)
+    parted, at_gyroscope, at_array = gyroscope.body_from_sensor @ gyroscopes.on_array.total, 0.0, 0.0
+    for row in range(geometry.null_rows):
+        sums[0, row] = kept * sums[0, row] + readout.mean[NULL + row] * T
+        sums[1, row] = (
+            kept * sums[1, row] + (readout.mean[NULL + row] + dot(load(readout.J[NULL + row], RATE), parted)) * T
+        )
+        at_gyroscope, at_array = at_gyroscope + sums[0, row] ** 2, at_array + sums[1, row] ** 2
+    power, usual = min(at_gyroscope, at_array), gyroscopes.usual_null
+    gyroscopes.null_time += T
+    gyroscopes.usual_null += fade(T, min(gyroscopes.null_time / 4, _NULL_MEMORY)) * (
+        min(power, _MOST_NULL * usual or power) - usual
+    )
+    gain = variances(gyroscope.sensor_from_body, load_matrix(geometry.noise_gain, THETA, THETA))
+    return max(power - _ODD_NULL * usual, 0.0) * gain
+
+
+@kernel
+def judge(gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector, T: float, doubt: Vector) -> None:
+    """Weigh a window's residual r, whose variances are S, and log it. `doubt` is from `array_doubt`."""
     gyroscope, record, now = gyroscopes.sensors[index], gyroscopes.records[index], gyroscopes.stamp * 1e-9
     seen, change, record.last_rate = exceeds(gyroscope.span, ZERO), rate - record.last_rate, rate
     tolerance = _TOLERANCE**2 + _SCALE_TOLERANCE**2 * squared(rate) + _CHANGE_TOLERANCE**2 * squared(change)
     S += tolerance * (1.0 if index == gyroscopes.in_use else _UNLEARNT**2) * ONES
-    ratio = over(each(r, r), S)
+    ratio = over(each(r, r), S + doubt)
     if index == gyroscopes.in_use:  # the rate follows it, so what has parted slowly is in the corrections
         parted = r + gyroscopes.on_array.total
-        ratio = most(ratio, over(each(parted, parted), _OVERLAP * (S + gyroscopes.on_array.variance)))
+        ratio = most(ratio, over(each(parted, parted), _OVERLAP * (S + doubt + gyroscopes.on_array.variance)))
     ratio = least(ratio, WILD_RATIO * ONES)
     weight = each(seen, ONES - record.left_out) * min(T / _LOG_STEP, 1.0)
-    evidence = record.evidence + each(weight, (ratio if is_array_sound else ZERO) - _EVEN_RATIO * ONES) / 2
+    evidence = record.evidence + each(weight, ratio - _EVEN_RATIO * ONES) / 2
     record.evidence = each(ONES - record.left_out, least(most(evidence, ZERO), _MOST_EVIDENCE * ONES))
     record.pause = most(record.pause - T * ONES, ZERO)
 
@@ -224,10 +255,11 @@ def watch(gyroscopes: Gyroscopes, estimate: Estimate, T: float, misfit: float) -
     growth = is_steering * max(min(pulled, _PULL) - _CALM_PULL, 0.0) / _WALK_RISE - 1.0 / _WALK_FALL
     gyroscopes.walk = min(max(gyroscopes.walk * math.exp(growth * T), BIAS_WALK), FASTEST_WALK)
     is_suspect = largest(record.evidence) > SUSPECT or (is_steering and (pulled > _PULL or misfit > _MISFIT))
-    gyroscopes.suspected = gyroscopes.suspected + T if is_suspect else 0.0
+    gyroscopes.lingering = _LINGERING if is_suspect else gyroscopes.lingering - T
+    gyroscopes.suspected = gyroscopes.suspected + T if gyroscopes.lingering > 0.0 else 0.0
     gyroscopes.since_trial, gyroscopes.since_review = gyroscopes.since_trial + T, gyroscopes.since_review + T
     gyroscopes.tried_evidence = min(gyroscopes.tried_evidence, largest(record.evidence))
-    if not is_suspect:
+    if not gyroscopes.suspected:
         gyroscopes.trial_wait = max(gyroscopes.trial_wait - _EASING * T, FIRST_WAIT)
 
 

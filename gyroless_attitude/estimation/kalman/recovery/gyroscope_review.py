@@ -22,8 +22,9 @@ from ....geometry.matrices import load_matrix
 from ....geometry.vectors import ZERO, Vector, norm
 from ....sensing import catalogue
 from ..filter_struct import Filter
+from ..measurements.gyroscope import FASTEST_WALK
 from ..runner import Runner
-from ..state import GYRO_BIAS, covariance
+from ..state import ATTITUDE, GYRO_BIAS, covariance
 from .gyroscope_causes import Comparison, in_words
 from .gyroscope_checks import FIRST_WAIT, SUSPECT, giving
 from .hindsight import Change, Hindsight, age, cost, rerun
@@ -31,8 +32,10 @@ from .hindsight import Change, Hindsight, age, cost, rerun
 _LEAD, _FURTHEST = 1.0, 4.0  # s before the suspicion arose in which a fault may have begun, and the most before now
 _PROOF, _RETURN_PROOF = 10.0, -4.0  # the least score of a fault, and of its end
 _KNOCK = 14.0  # the evidence against an axis that one knock on the array can give, and so does not count
+_AID_JUMP = 0.1  # rad
 _CLEAR_LEAD = 5.0  # by which a jump must beat leaving out, which is safe whatever the fault
 _SETTLING, _RELAPSE = 3.0, 8.0  # s after a jump in which the new bias is learnt, and in which another is no jump
+_SAME_FAULT = 5.0  # s between verdicts
 _CLEAR_MOVE, _SURE = 0.05, 4.0  # rad/s by which a bias must move to be named, and standard deviations if it creeps
 _FIRST_EXILE, _LONGEST_EXILE = 1.0, 16.0  # s; each relapse doubles it
 _ALL = np.ones(3, np.bool_)
@@ -54,8 +57,13 @@ class _Charge:
     name: str
     cause: Finding | None = None
     is_wrongly_set: bool = False  # which rest hides, so only motion can clear it
+    since: float = -math.inf  # the fault's onset is before this, and would pass for a swing or a wrong axis
     exile: float = 0.0
     back_at: float = -math.inf
+
+    def convict(self, now: float) -> None:
+        self.since = now
+        self.banish(now)
 
     def banish(self, now: float) -> None:
         is_relapse = now < self.back_at + _LONGEST_EXILE
@@ -69,7 +77,8 @@ class GyroscopeReview:
     def __init__(self, config: Config) -> None:
         self._charges = [_Charge(sensor.name) for sensor in config.gyroscopes]
         self._bias = ZERO  # as last named
-        self._told_at = self._jumped_at = -math.inf
+        self._innocent: Box[Filter] | None = None  # a checkpoint from well before the last verdict
+        self._told_at = self._verdict_at = self._jumped_at = self._moved_at = -math.inf
         self._events: dict[tuple[str, str], Finding] = {}
 
     def review(self, runner: Runner, hindsight: Hindsight) -> Runner | None:
@@ -82,37 +91,66 @@ class GyroscopeReview:
         gyroscopes, now = runner.kalman.gyroscopes, _time(runner.kalman)
         index, evidence = gyroscopes.in_use, np.array(gyroscopes.records[gyroscopes.in_use].evidence)
         suspects = evidence > evidence.max() / 3 if evidence.max() > SUSPECT / 2 else _ALL
-        seconds = min(_LEAD + gyroscopes.suspected, _FURTHEST)
-        changes = partial(_loosen, now), partial(_leave_out, index, suspects)
-        (jump, loosened), (fault, without) = _scored(runner, hindsight, seconds, *changes)
+        is_young = runner.kalman.watch.age < _FURTHEST  # so the fault may have been there from the start
+        start = _state_before(
+            runner, hindsight, _FURTHEST if is_young else min(_LEAD + gyroscopes.suspected, _FURTHEST)
+        )
+        changes = [partial(_loosen, now), partial(_leave_out, index, _ALL)]
+        changes += [] if suspects.all() else [partial(_leave_out, index, suspects)]
+        (jump, loosened), (fault, without), *in_part = _scored(runner, start, *changes)
+        if without is runner:
+            return None
+        # Axes in the wrong order need no score: what they read is plain beside an estimate that they did not touch.
+        since, charge = _time(start[0]) if start is not None else now, self._charges[index]
+        if cause := Comparison(without.kalman.gyroscopes.records[index], since, now).wrong_order(charge.name):
+            charge.cause, charge.is_wrongly_set, jump, fault = cause, True, -math.inf, math.inf
+            if now > self._verdict_at + _SAME_FAULT:
+                self._innocent, self._verdict_at = hindsight.before(runner, math.inf), now
+        elif in_part and in_part[0][0] > fault - _CLEAR_LEAD:
+            fault, without = in_part[0]
         if max(jump, fault) < _PROOF:
             return None
         has_moved = _has_moved(loosened.kalman, runner.kalman.estimate.gyro_bias, 0.0)
-        is_jump = jump > fault + _CLEAR_LEAD and now > self._jumped_at + _RELAPSE
-        if (jump > _PROOF and (is_jump or (jump > fault - _CLEAR_LEAD and not has_moved))) or without is runner:
+        is_no_jump = has_moved and (jump < fault + _CLEAR_LEAD or now < self._jumped_at + _RELAPSE)
+        if is_no_jump or jump < fault - _CLEAR_LEAD:
+            rival = self._from_further_back(runner, without)
+            self._charges[index].convict(now)
+        else:
             rival = loosened
             if has_moved:
                 self._name_jump(rival.kalman)
-        else:
-            rival = without
-            self._charges[index].banish(now)
+        if now > self._verdict_at + _SAME_FAULT:
+            self._innocent, self._verdict_at = hindsight.before(runner, _FURTHEST), now
         rival.kalman.gyroscopes.trial_wait, rival.kalman.gyroscopes.since_trial = FIRST_WAIT, 0.0
         return rival
+
+    def _from_further_back(self, runner: Runner, rival: Runner) -> Runner:
+        """A second verdict so soon is on the same fault. Its axes are then left out from well before the first."""
+        if self._innocent is None or _time(runner.kalman) > self._verdict_at + _SAME_FAULT:
+            return rival
+        index = rival.kalman.gyroscopes.in_use
+        axes = np.array(rival.kalman.gyroscopes.records[index].left_out) > 0.0
+        self._events.pop((catalogue.GYROSCOPE_JUMP.code, self._charges[index].name), None)
+        return rerun(runner, self._innocent, partial(_leave_out, index, axes)) or rival
 
     def _reconsider(self, index: int, runner: Runner, hindsight: Hindsight) -> Runner | None:
         """Find the cause for axes that are left out, and take back those that agree again."""
         gyroscopes, charge, now = runner.kalman.gyroscopes, self._charges[index], _time(runner.kalman)
         record = gyroscopes.records[index]
-        if index != gyroscopes.in_use and max(record.evidence) > SUSPECT:  # it has done nothing that must be undone
-            charge.banish(now)
+        is_beyond_doubt = max(record.evidence) > SUSPECT and not max(gyroscopes.records[gyroscopes.in_use].evidence)
+        if index != gyroscopes.in_use and is_beyond_doubt:  # it has done nothing that must be undone
+            charge.convict(now)
             return _changed(runner, partial(_leave_out, index, np.array(record.evidence) > SUSPECT))
         is_out = np.array(record.left_out) > 0.0
         if not is_out.any():
             return None
-        comparison = Comparison(record, now)
+        comparison = Comparison(record, charge.since, now)
         if cause := comparison.wrong_setting(charge.name):
-            charge.cause, charge.is_wrongly_set = cause, True
-            return None if is_out.all() else _changed(runner, partial(_leave_out, index, _ALL))
+            is_news, charge.cause, charge.is_wrongly_set = not charge.is_wrongly_set, cause, True
+            if not is_news:
+                return None
+            rival = _changed(runner, partial(_leave_out, index, _ALL))
+            return self._from_further_back(runner, rival) if index == gyroscopes.in_use else rival
         if not charge.is_wrongly_set:
             charge.cause = comparison.ailment(charge.name, is_out) or charge.cause
         returning = is_out & comparison.agrees & (not charge.is_wrongly_set or comparison.follows_motion())
@@ -121,7 +159,7 @@ class GyroscopeReview:
             return None
         change = partial(_take_back, index, returning, comparison.offset)
         if index == gyroscopes.in_use:
-            [(score, rival)] = _scored(runner, hindsight, _FIRST_EXILE, change)
+            [(score, rival)] = _scored(runner, _state_before(runner, hindsight, _FIRST_EXILE), change)
             if score < _RETURN_PROOF:
                 charge.banish(now)
                 return None
@@ -140,7 +178,7 @@ class GyroscopeReview:
         axes = [sum(giving(gyroscopes.sensors[index], gyroscopes.records[index])) for index in range(gyroscopes.count)]
         if max(axes) == axes[gyroscopes.in_use]:
             return None
-        self._bias = ZERO
+        self._bias, self._innocent = ZERO, None
         return _changed(runner, partial(_put_in_use, int(np.argmax(axes))))
 
     def findings(self, kalman: Filter) -> list[Finding]:
@@ -156,10 +194,19 @@ class GyroscopeReview:
                     self._note(fault(charge.name, axes=in_words(np.array(times) > self._told_at)))
         if _time(kalman) < self._jumped_at + _SETTLING:
             self._bias = kalman.estimate.gyro_bias
-        elif self._charges and _has_moved(kalman, self._bias, _SURE):
+        elif self._charges and kalman.watch.age > _RELAPSE and _has_moved(kalman, self._bias, _SURE):
             self._name_bias(catalogue.GYROSCOPE_DRIFT, kalman)
         found, self._events, self._told_at = list(self._events.values()), {}, _time(kalman)
         return found
+
+    def values(self, kalman: Filter) -> dict[str, dict[str, float]]:
+        """What has been learnt of the gyroscope in use: its bias in rad/s, and its delay in s."""
+        estimate, gyroscopes = kalman.estimate, kalman.gyroscopes
+        if not (self._charges and gyroscopes.sensors[gyroscopes.in_use].count):
+            return {}
+        figures = {"test_ratio": float(gyroscopes.outcome.mean_ratio), "delay": float(estimate.gyro_delay)}
+        figures |= {f"bias_{axis}": bias for axis, bias in zip("xyz", estimate.gyro_bias, strict=True)}
+        return {self._charges[gyroscopes.in_use].name: figures}
 
     def _name_exile(self, index: int, kalman: Filter) -> None:
         charge, left_out = self._charges[index], kalman.gyroscopes.records[index].left_out
@@ -167,26 +214,31 @@ class GyroscopeReview:
             self._note(charge.cause or catalogue.GYROSCOPE_REJECTED(charge.name, axes=in_words(np.array(left_out) > 0)))
 
     def _name_jump(self, kalman: Filter) -> None:
-        self._name_bias(catalogue.GYROSCOPE_JUMP, kalman)
+        """A bias that has jumped again soon is drifting, and is followed as fast as can be."""
+        is_drift = _time(kalman) < self._moved_at + _LONGEST_EXILE
+        kalman.gyroscopes.walk = FASTEST_WALK if is_drift else kalman.gyroscopes.walk
+        self._name_bias(catalogue.GYROSCOPE_DRIFT if is_drift else catalogue.GYROSCOPE_JUMP, kalman)
         self._jumped_at = _time(kalman)
 
     def _name_bias(self, fault: catalogue.Fault, kalman: Filter) -> None:
         bias = kalman.estimate.gyro_bias
         self._note(fault(self._charges[kalman.gyroscopes.in_use].name, size=norm(bias - self._bias)))
-        self._bias = bias
+        self._bias, self._moved_at = bias, _time(kalman)
 
     def _note(self, finding: Finding) -> None:
         self._events[finding.code, finding.sensor] = finding
 
 
-def _scored(runner: Runner, hindsight: Hindsight, seconds: float, *changes: Change) -> list[tuple[float, Runner]]:
-    """The score and the filter for each change, made `seconds` ago. What cannot be run scores −∞."""
-    start = _state_before(runner, hindsight, seconds)
+def _scored(runner: Runner, start: Box[Filter] | None, *changes: Change) -> list[tuple[float, Runner]]:
+    """The score and the filter for each change, made at `start`. What cannot be run scores −∞."""
     # The filter as it is will not do for a comparison, since it may have been reset in ways that no rival is.
-    plain, *rivals = (rerun(runner, start, change) if start is not None else None for change in (_nothing, *changes))
+    rivals = [rerun(runner, start, change) if start is not None else None for change in (_nothing, *changes)]
+    plain, *merits = (_merit(rival.kalman) if rival else -math.inf for rival in rivals)
+    if start is not None and max(merits) > plain + _PROOF and (control := rerun(runner, start, _doubt_attitude)):
+        plain = max(plain, _merit(control.kalman))
     return [
-        (_merit(rival.kalman) - _merit(plain.kalman), rival) if plain and rival else (-math.inf, runner)
-        for rival in rivals
+        (merit - plain, rival) if rival else (-math.inf, runner)
+        for merit, rival in zip(merits, rivals[1:], strict=True)
     ]
 
 
@@ -225,6 +277,12 @@ def _changed(runner: Runner, change: Change) -> Runner:
 
 def _nothing(runner: Runner) -> None:
     pass
+
+
+def _doubt_attitude(runner: Runner) -> None:
+    """Any looser filter fits better if an aid has jumped. A fault of the gyroscope must explain more than that."""
+    states = ATTITUDE + np.arange(3)
+    runner.kalman.estimate.P[states, states] += _AID_JUMP**2
 
 
 def _loosen(until: float, runner: Runner) -> None:

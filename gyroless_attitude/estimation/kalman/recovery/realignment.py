@@ -43,10 +43,7 @@ def realigned(
         # Only the later half counts. The earlier shows how far each had to go, and not where it has arrived.
         halfway = rerun(runner, checkpoint, partial(start, tilt), int(runner.kalman.frames - checkpoint[0].frames) // 2)
         rival = halfway and rerun(runner, halfway.box, lambda _: None)
-        if (
-            halfway
-            and rival
-            and (late := cost(rival.kalman) - cost(halfway.kalman) + _CLEARLY_BETTER * any(tilt)) < least
-        ):
+        late = cost(rival.kalman) - cost(halfway.kalman) + _CLEARLY_BETTER * any(tilt) if halfway and rival else least
+        if late < least:
             best, least = rival, late
     return best

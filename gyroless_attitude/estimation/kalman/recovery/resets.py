@@ -240,12 +240,8 @@ class Resets:
 
     def _field_reference(self, seen: Vector) -> Vector:
         """The field in the world. The first time, its states are started from how it is `seen` there."""
-        estimate, tuning, given, field = (
-            self._estimate,
-            self._tuning,
-            field_enu(self._config),
-            slice(FIELD_NORTH, FIELD_DELAY),
-        )
+        estimate, tuning = self._estimate, self._tuning
+        given, field = field_enu(self._config), slice(FIELD_NORTH, FIELD_DELAY)
         if not variance(estimate, FIELD_NORTH) or estimate.field_north < 0.0:
             self._forget(FIELD_NORTH, 2, _ANY_FIELD)
             self._forget(FIELD_DELAY, 1, tuning.field_delay_size)

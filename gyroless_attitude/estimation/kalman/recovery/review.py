@@ -143,11 +143,8 @@ class Reviewer:
     def _judge_direction(self, slot: int, log: _Log) -> None:
         if not np.ptp(log.time) > _DIRECTION_SPAN:
             return
-        kalman, aid, trail = (
-            self._kalman,
-            self._aids[slot][1],
-            oldest_first(self._kalman.trail.points, self._kalman.trail.count),
-        )
+        kalman, aid = self._kalman, self._aids[slot][1]
+        trail = oldest_first(kalman.trail.points, kalman.trail.count)
         noise = math.sqrt(min(aid.step_noise, aid.residual_noise))
         leak = kalman.gravity * _LEAK * math.sqrt(kalman.geometry.noise_gain.max())
         floor = max(min(_CLEAR_NOISE * noise, _CLEAR_TURN), leak)

@@ -5,7 +5,7 @@ import math
 from ....base.compiled import inline, kernel
 from ....geometry.vectors import norm, squared
 from ....sensing.channels import FIELD
-from ....sensing.limits import UNEVEN_FIELD
+from ....sensing.limits import HARD_IRON, UNEVEN_FIELD
 from ..aid import IN_USE, LEFT_OUT, is_direction
 from ..filter_struct import REVIEW, SEARCH, SETTLED, TILTED, TRIAL, Filter, start_variance
 from ..state import RATE, STATES, Estimate, tilt_variance, variance
@@ -13,6 +13,9 @@ from ..window import fade, mean_force
 
 SETTLING = 3.0  # s after a start, in which finding the motion anew is no fault
 ROUGH_START = 6.0  # s for which a start that was not calm is looked at again
+_CALM_START = 4.0  # s after which the first, large corrections are over, and the field is learnt anew
+_LAST_LOOK = 0.2  # s that the director may take to see to either
+_REVIEW_INTERVAL = 0.5  # s
 _GOOD_TILT = 0.1  # rad
 _STEADY, _STEADY_TIME = 0.88, 1.0  # a variance that keeps this share of itself over so many s has settled
 _SEARCH_INTERVAL = 0.1  # s, at the least
@@ -22,11 +25,8 @@ _ABSURD = 1e9  # (rad/s)², a variance that only a diverged filter has
 _GRAVITY_MEMORY = 1.5  # s
 _YOUNG_MEMORY = 0.25  # of the filter's age: that memory at first
 _TILTED = 0.45  # rad
-_FALLING, _SHORT, _LONG = (
-    0.5,
-    0.7,
-    1.2,
-)  # g: a force with no useful direction; a mean that is too short; one of a manoeuvre
+_FALLING = 0.5  # g: a weaker force has no useful direction
+_SHORT, _LONG = 0.7, 1.2  # g: a mean force that is too short to be right, and that of a manoeuvre
 _DISCORD = 1.0  # in the cost of a null row, which is the log of a ratio of variances
 _DISCORD_MEMORY = 0.2  # s
 _TRIAL_BACK_OFF = 2.5  # each trial comes when the discord has lasted so many times as long
@@ -41,7 +41,7 @@ def supervise(kalman: Filter) -> bool:
     kalman.needs |= TRIAL * (_needs_trial(kalman) and kalman.tuning.tries_accelerometers)
     kalman.needs |= SEARCH * _needs_search(kalman)
     kalman.needs |= REVIEW * _needs_review(kalman)
-    kalman.needs |= SETTLED * (kalman.watch.age > kalman.tuning.relearn_at and not kalman.watch.is_settled)
+    kalman.needs |= SETTLED * (kalman.watch.age > _CALM_START and not kalman.watch.is_settled)
     _note_alignment(kalman)
     return not _has_diverged(kalman.estimate)
 
@@ -69,12 +69,8 @@ def _is_tilted(kalman: Filter) -> bool:
 
     Real acceleration lengthens that mean as it tilts it. A wrong attitude tilts it, or shortens it.
     """
-    T, watch, g, force = (
-        kalman.window.duration,
-        kalman.watch,
-        kalman.gravity,
-        mean_force(kalman.window, kalman.estimate),
-    )
+    T, watch, g = kalman.window.duration, kalman.watch, kalman.gravity
+    force = mean_force(kalman.window, kalman.estimate)
     gain = fade(T, min(_YOUNG_MEMORY * watch.age, _GRAVITY_MEMORY))
     watch.quick_force += gain * (force - watch.quick_force)
     watch.force += gain * (watch.quick_force - watch.force)
@@ -91,10 +87,8 @@ def _is_tilted(kalman: Filter) -> bool:
 def _needs_trial(kalman: Filter) -> bool:
     """Whether the null rows fit much worse than they used to, or than they should."""
     watch, outcome, T, tuning = kalman.watch, kalman.centripetal, kalman.window.duration, kalman.tuning
-    cost, watch.total_null_cost = (
-        (outcome.cost - watch.total_null_cost) / max(kalman.geometry.null_rows, 1),
-        outcome.cost,
-    )
+    cost = (outcome.cost - watch.total_null_cost) / max(kalman.geometry.null_rows, 1)
+    watch.total_null_cost = outcome.cost
     is_young = watch.age < tuning.short_memory
     watch.null_cost += (cost - watch.null_cost) * (1.0 if is_young else fade(T, _DISCORD_MEMORY))
     watch.usual_null_cost += (cost - watch.usual_null_cost) * (1.0 if is_young else fade(T, tuning.long_memory))
@@ -115,10 +109,7 @@ def _note_alignment(kalman: Filter) -> None:
     watch, doubt = kalman.watch, tilt_variance(kalman.estimate) + 2 * start_variance(kalman)
     watch.tilt_variance += (doubt - watch.tilt_variance) * fade(kalman.window.duration, min(watch.age, _STEADY_TIME))
     is_steady = doubt < _GOOD_TILT**2 or doubt > _STEADY * watch.tilt_variance
-    watch.is_aligned |= (
-        is_steady
-        and watch.age > (ROUGH_START if watch.first_level else kalman.tuning.relearn_at) + 4 * kalman.tuning.window
-    )
+    watch.is_aligned |= is_steady and watch.age > (ROUGH_START if watch.first_level else _CALM_START) + _LAST_LOOK
 
 
 @inline
@@ -144,15 +135,14 @@ def _needs_search(kalman: Filter) -> bool:
 @inline
 def _needs_review(kalman: Filter) -> bool:
     """Mark the aids that are worth a review, if it is time for one."""
-    if not kalman.watch.since_review > kalman.tuning.review_interval:
+    if not kalman.watch.since_review > _REVIEW_INTERVAL:
         return False
     kalman.watch.since_review, estimate, is_due = 0.0, kalman.estimate, False
     for slot in range(kalman.slots):
         aid = kalman.aids[slot]
         aid.is_odd = aid.status == LEFT_OUT or (aid.status == IN_USE and (aid.doubt > 0.0 or not is_direction(slot)))
         if slot == FIELD:
-            aid.is_odd |= (
-                max(kalman.magnetics.disturbance, squared(estimate.hard_iron), -estimate.field_north) > UNEVEN_FIELD**2
-            )
+            is_far_off = norm(estimate.hard_iron) > HARD_IRON or estimate.field_north < 0.0
+            aid.is_odd |= is_far_off or kalman.magnetics.disturbance > UNEVEN_FIELD**2
         is_due |= aid.is_odd
     return is_due

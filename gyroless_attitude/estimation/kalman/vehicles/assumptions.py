@@ -24,13 +24,8 @@ def assume(kalman: Filter, tape: Floats) -> None:
         measure_drag(rows, kalman.rotors, estimate, window, kalman.readout, tuning)
         apply(kalman, kalman.assumption, tape)
     if kalman.vehicle == FIXED_WING:
-        measure_nose(
-            rows,
-            estimate,
-            window,
-            kalman.readout,
-            tuning.slip if kalman.aids[FIELD].status == IN_USE else tuning.lone_slip,
-        )
+        slip = tuning.slip if kalman.aids[FIELD].status == IN_USE else tuning.lone_slip
+        measure_nose(rows, estimate, window, kalman.readout, slip)
         apply(kalman, kalman.assumption, tape)
         measure_level(rows, estimate, window, tuning)
         apply(kalman, kalman.assumption, tape)
