@@ -48,6 +48,7 @@ class Watch:
     discord_time: float  # for which they have cost more than usual
     next_trial: float  # the value of that at which the accelerometers are tried
     surplus: float  # m/s: the integral of how much longer than gravity the specific force is
+    corrected: float  # rad², the sum of the squared corrections to the attitude
     is_settled: bool  # the first, large corrections are over
     first_level: float  # (m/s)² · s of movement about the cruise, if the start was not calm
     tilt_variance: float  # rad², low-passed

@@ -7,7 +7,7 @@ import math
 from ...base.arrays import Bools, Floats, Ints
 from ...base.compiled import inline, kernel
 from ...base.structs import Box
-from ...geometry.vectors import ZERO, Vector, accumulate, load, norm, store
+from ...geometry.vectors import ZERO, Vector, accumulate, load, norm, squared, store
 from ...sensing.alignment import mean_present
 from ...sensing.channels import (
     AGE,
@@ -56,7 +56,7 @@ from .publishing import PULL_SURENESS, no_delay_pull, refresh_published, write_r
 from .readout import NULL, THETA, learn_offsets, linearise, read_window, refresh_readout
 from .recovery.aliasing import is_tumbling, refit_rate
 from .recovery.supervision import supervise
-from .state import ARMS, BIAS, HARD_IRON, POSITION_WANDER, SKEW, VELOCITY_WANDER, absorb_error
+from .state import ARMS, ATTITUDE, BIAS, HARD_IRON, POSITION_WANDER, SKEW, VELOCITY_WANDER, absorb_error
 from .tape import CLOSED, OPENED, PULLED, end_entry, record_rows
 from .trail import extend_trail
 from .vehicles.assumptions import assume
@@ -220,6 +220,7 @@ def _close(kalman: Filter, sensors: int, tape: Floats) -> int:
 def _absorb(kalman: Filter, tape: Floats) -> None:
     if kalman.tuning.is_invariant and not has_fixes(kalman):
         carry_covariance(kalman.estimate, kalman.rows, tape)
+    kalman.watch.corrected += squared(load(kalman.estimate.error, ATTITUDE))
     absorb_error(kalman.estimate)
 
 
@@ -227,7 +228,7 @@ def _absorb(kalman: Filter, tape: Floats) -> None:
 def _learn_beliefs(kalman: Filter, tape: Floats) -> None:
     beliefs, estimate, rows, tuning = kalman.beliefs, kalman.estimate, kalman.rows, kalman.tuning
     least, most = tuning.least_bias_walk / tuning.bias_walk, tuning.most_bias_walk / tuning.bias_walk
-    learn_pace(beliefs.bias, kalman.window.duration, tuning, least, most)
+    learn_pace(beliefs.bias, kalman.window.duration, tuning.drift_memory, tuning.drift_time, least, most)
     if tuning.learns_sizes and kalman.watch.guess_time < 0.0:
         learn_size(beliefs.matrix, estimate, rows, tuning, SKEW, 27, tuning.least_matrix / tuning.matrix_size, tape)
         learn_size(beliefs.arms, estimate, rows, tuning, ARMS, 9, tuning.least_position / tuning.position_share, tape)
@@ -297,4 +298,4 @@ def _use_aid(kalman: Filter, slot: int, tape: Floats) -> None:
     fuse(aid, estimate, rows, tuning, kalman.watch.age + kalman.window.duration, tape)
     if was_in_use and not is_direction(slot):
         note_correction(aid.wander, rows, aid.outcome, wander, 2)
-        learn_pace(aid.wander, aid.since, tuning, tuning.least_wander, tuning.most_wander)
+        learn_pace(aid.wander, aid.since, tuning.pace_memory, tuning.pace_time, tuning.least_wander, tuning.most_wander)

@@ -16,7 +16,7 @@ from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...geometry.matrices import EYE, NOUGHT, Matrix, diagonal, load_matrix, outer, skew, store_matrix, transpose
 from ...geometry.quaternions import as_matrix, exp, renormalised
-from ...geometry.vectors import UP, ZERO, Vector, cross, load, norm, squared
+from ...geometry.vectors import ONES, UP, ZERO, Vector, accumulate, cross, load, norm, squared
 from .noise import Noise, rate_noise
 from .readout import FORCE, THETA, Geometry, Readout, centripetal_part, linear_part
 from .state import (
@@ -216,7 +216,9 @@ def add_walks(
     _walk(estimate, BIAS, 12, (pace * tuning.bias_walk) ** 2 * T)
     _walk(estimate, CRUISE, 3, cruise / tuning.cruise_time**2 * T)
     _walk(estimate, FIELD_NORTH, 2, (tuning.field_walk**2 + second_order / tuning.long_memory) * T)
-    _walk(estimate, HARD_IRON, 3, (tuning.field_walk**2 + disturbance * turning / tuning.iron_time) * T)
+    iron_walk = (tuning.field_walk**2 + disturbance * turning / tuning.iron_time) * T
+    _walk(estimate, HARD_IRON, 3, iron_walk)
+    accumulate(estimate.sizes, HARD_IRON, iron_walk * ONES)  # or beliefs.py would take back more than the prior
     _walk(estimate, WIND, 2, tuning.wind_walk**2 * T)
     _walk(estimate, AIRSPEED, 1, tuning.wind_walk**2 * T)
     _walk(estimate, ATTACK, 1, (_ATTACK_SHARE * tuning.wind_walk) ** 2 * T)

@@ -7,13 +7,14 @@ from ...base.compiled import kernel
 from ...base.structs import floats
 from ...geometry.quaternions import Quaternion, exp, load_quaternion, store_quaternion
 from ...geometry.vectors import Vector, load, store
-from .state import Estimate
+from .state import Estimate, rate_variance
 from .window import Window, mean_rate
 
 _LENGTH = 256
 # The columns of a point: the time; the window's `impulse` and `travel`, but since the start; its mean rate; coast from
 # body; and two integrals that no correction has touched, of θ and of the specific force as it was seen in the world.
-TIME, _IMPULSE, _TRAVEL, _RATE, _ATTITUDE, SPUN, GAINED, _COLUMNS = 0, 1, 4, 7, 10, 14, 17, 20
+# _DOUBT is the rate's variance.
+TIME, _IMPULSE, _TRAVEL, _RATE, _ATTITUDE, _DOUBT, SPUN, GAINED, _COLUMNS = 0, 1, 4, 7, 10, 14, 15, 18, 21
 
 
 class Trail:
@@ -24,7 +25,7 @@ class Trail:
 @kernel
 def extend_trail(trail: Trail, window: Window, estimate: Estimate, theta: Vector) -> None:
     last, point, T = trail.points[(trail.count - 1) % _LENGTH], trail.points[trail.count % _LENGTH], window.duration
-    point[TIME] = last[TIME] + T
+    point[TIME], point[_DOUBT] = last[TIME] + T, rate_variance(estimate)
     store(point, _IMPULSE, load(last, _IMPULSE) + window.impulse)
     store(point, _TRAVEL, load(last, _TRAVEL) + window.travel + load(last, _IMPULSE) * T)
     store(point, _RATE, mean_rate(window))
@@ -37,8 +38,8 @@ def extend_trail(trail: Trail, window: Window, estimate: Estimate, theta: Vector
 @kernel
 def look_back(
     trail: Trail, world_from_coast: Quaternion, age: float
-) -> tuple[Vector, Vector, Vector, Quaternion, Vector]:
-    """∬ R f dt², ∫ R f dt, R f, R and ω, as of `age` s ago. The integrals run from now back to then."""
+) -> tuple[Vector, Vector, Vector, Quaternion, Vector, float]:
+    """∬ R f dt², ∫ R f dt, R f, R, ω and its variance, as of `age` s ago. The integrals run from now back to then."""
     index = trail.count - 1
     now = trail.points[index % _LENGTH]
     then = now[TIME] - age
@@ -51,7 +52,7 @@ def look_back(
     travel = load(before, _TRAVEL) - load(now, _TRAVEL) + load(now, _IMPULSE) * (age + since)
     travel += impulse * since + force * since**2 / 2
     attitude, R = load_quaternion(after, _ATTITUDE) @ exp(rate * (since - T)), world_from_coast
-    return R @ travel, R @ (impulse + force * since), R @ force, R @ attitude, rate
+    return R @ travel, R @ (impulse + force * since), R @ force, R @ attitude, rate, after[_DOUBT]
 
 
 def oldest_first(ring: Floats, count: int) -> Floats:

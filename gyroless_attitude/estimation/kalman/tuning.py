@@ -17,8 +17,10 @@ class Tuning:
     size_habit: float = 2.5  # how many states' worth of evidence the first size counts as
     size_evidence: float = 1.7  # states' worth of evidence, in which that fades
     largest_size: float = 3.0  # times the first; each group's least size is that of calibrated sensors
-    pace_memory: float = 2.0  # s over which corrections are summed
-    pace_time: float = 5.0  # s in which a pace can fall by e
+    pace_memory: float = 2.0  # s over which corrections to a receiver's wander are summed
+    pace_time: float = 5.0  # s in which its size can fall by e
+    drift_memory: float = 2.0  # s, likewise for the biases' walk
+    drift_time: float = 5.0  # s
 
     # The accelerometers.
     matrix_size: float = 0.013  # of scale and misalignment, by which they differ from each other
@@ -27,7 +29,7 @@ class Tuning:
     position_share: float = 0.01  # of the array's radius: the size of an error in a sensor's position
     least_position: float = 0.003
     bias_walk: float = 0.002  # m/s²/√s at first
-    least_bias_walk: float = 0.001  # of a warm sensor
+    least_bias_walk: float = 0.0016  # of a warm sensor
     most_bias_walk: float = 0.006  # of one that is warming up fast
     nonlinearity: float = 5.4e-05  # √s: noise as a share of the reading
     turn_noise: float = 0.0001  # rad/√s for each rad/s² of θ, as from skew between the sensors' clocks
@@ -52,6 +54,7 @@ class Tuning:
     soft_iron_size: float = 0.02  # which is learnt in step with that of hard iron
     iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
     still_angle: float = 0.008  # rad; a smaller turn teaches nothing of iron
+    smooth_start: float = 0.02  # rad, the root of the squared corrections; a start with more has spoilt what was learnt
     field_delay_size: float = 0.01  # s
 
     # Fixes.
@@ -79,6 +82,13 @@ class Tuning:
 
     # An aeroplane.
     airspeed: float = 25.0  # m/s, the first guess
+    airspeed_size: float = 20.0  # m/s, which covers a start on the runway
+    wing_wind: float = 6.0  # m/s, the size of the wind aloft
+    x_disc: float = 2.0
+    x_tilt: float = 0.2
+    x_mem: float = 0.6
+    x_theta: float = 1.0
+    x_rough: float = 0.0
     wing_speed_floor: float = 10.0  # m/s · √s about the cruise
     wing_tilt_rate: float = 0.08  # rad/s · √s
     wing_yaw_rate: float = 0.2  # rad/s · √s

@@ -40,14 +40,14 @@ _STEADY_SHARE = 0.5  # of the claimed standard deviation, which is the least siz
 def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
     clear(rows)
     a, r, g = aid.age + estimate.velocity_delay, estimate.antenna, gravity * UP
-    _, impulse, force, R, rate = look_back(trail, estimate.world_from_coast, a)
+    _, impulse, force, R, rate, doubt = look_back(trail, estimate.world_from_coast, a)
     turning = impulse + R @ cross(rate, r)  # the part that turns with the attitude
     rows.residual = aid.sample - (estimate.velocity + turning + g * a)
     set_block(rows.H, VELOCITY, EYE)
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R) @ skew(rate))
     set_column(rows.H, VELOCITY_DELAY, -(force - g + R @ cross(rate, cross(rate, r))))
-    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, floor)
+    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, math.sqrt(floor**2 + _bent(aid, impulse, a, doubt)))
     if not aid.has_vertical:  # drivers that have no vertical speed write zero
         rows.noise = Vector(rows.noise.x, rows.noise.y, 0.0)
 
@@ -56,7 +56,7 @@ def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
 def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
     clear(rows)
     a, r, g, v = aid.age + estimate.position_delay, estimate.antenna, gravity * UP, estimate.velocity
-    travel, impulse, _, R, rate = look_back(trail, estimate.world_from_coast, a)
+    travel, impulse, _, R, rate, doubt = look_back(trail, estimate.world_from_coast, a)
     turning = travel + R @ r
     rows.residual = aid.sample - (estimate.position - a * v + turning - g * a**2 / 2)
     set_block(rows.H, POSITION, EYE)
@@ -64,7 +64,16 @@ def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R))
     set_column(rows.H, POSITION_DELAY, -(v + impulse + g * a + R @ cross(rate, r)))
-    _add_errors(rows, aid, estimate, POSITION_DELAY, POSITION_WANDER, floor)
+    _add_errors(rows, aid, estimate, POSITION_DELAY, POSITION_WANDER, math.sqrt(floor**2 + _bent(aid, travel, a, doubt)))
+
+
+@inline
+def _bent(aid: Aid, integral: Vector, a: float, doubt: float) -> float:
+    """The variance that a rate whose own is `doubt` has put into an integral over the last `a` s.
+
+    No correction reaches the trail, so this cannot go into H. Every fix within `a` shares it, and so counts for less.
+    """
+    return squared(integral) * (a / 2) ** 2 * doubt / 3 * max(abs(a) / aid.since, 1.0)
 
 
 @kernel

@@ -127,9 +127,10 @@ class Resets:
         if vehicle == MULTIROTOR:
             self._loosen([VELOCITY, CRUISE], 3, tuning.rotor_speed)
         if vehicle == FIXED_WING:
-            self._loosen([VELOCITY, CRUISE], 2, _ANY_SPEED)
-            self._forget(AIRSPEED, 1, _ANY_SPEED)
-            estimate.airspeed = tuning.airspeed
+            self._loosen([VELOCITY, CRUISE], 2, 10 * tuning.airspeed_size)  # so that the airspeed alone sets them
+            self._forget(AIRSPEED, 1, tuning.airspeed_size)
+            estimate.airspeed, nose = tuning.airspeed, estimate.coast_from_body @ Vector(tuning.airspeed, 0.0, 0.0)
+            estimate.cruise = estimate.velocity = estimate.velocity + nose - nose.z * UP
         kalman.movement, kalman.watch, kalman.trail = new_struct(Movement), new_struct(Watch), new_struct(Trail)
         watch, window, published = kalman.watch, kalman.window, kalman.published
         watch.since_blind, watch.guess_time = OUTAGE, tuning.short_memory * (rate_stddev == ANY_RATE)
@@ -154,8 +155,9 @@ class Resets:
 
         Its large corrections turn the estimate, which the field's Jacobian takes for a turn that iron has hidden.
         """
-        self._kalman.watch.is_settled, aid = True, self._aids[channels.FIELD]
-        if aid.status == IN_USE and self._kalman.gravity and self._kalman.noise.age < 2 * self._kalman.watch.age:
+        watch, aid = self._kalman.watch, self._aids[channels.FIELD]
+        watch.is_settled, is_first = True, self._kalman.noise.age < 2 * watch.age
+        if aid.status == IN_USE and self._kalman.gravity and is_first and watch.corrected > self._tuning.smooth_start**2:
             self._forget(FIELD_NORTH, WIND - FIELD_NORTH, 0.0)
             self._kalman.has_heading, aid.status = bool(set(self.holders()) - {channels.FIELD}), WAITING
 
@@ -215,6 +217,10 @@ class Resets:
         if slot == channels.VELOCITY:
             for first in (CRUISE, WIND, VELOCITY):
                 x[first : first + 2] += fix[:2] - x[VELOCITY:CLIMB]
+        if slot == channels.VELOCITY and self._kalman.vehicle == FIXED_WING and self._kalman.has_heading:
+            # Until it has turned, an aeroplane's airspeed is known only from its speed over the ground.
+            self._forget(WIND, 2, self._tuning.wing_wind)
+            self._loosen([AIRSPEED], 1, _ANY_SPEED)
 
     def _anchor_direction(self, slot: int, aid: Aid) -> None:
         kalman, estimate, holders = self._kalman, self._estimate, self.holders()

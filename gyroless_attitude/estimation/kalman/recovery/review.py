@@ -108,7 +108,9 @@ class Reviewer:
             was_faulty, log = case.is_faulty, self._log(slot)
             if len(log.time) >= _FEWEST and is_direction(slot):
                 self._judge_direction(slot, log)
-                if self._points_south(slot, log):
+                if self._points_south(slot, log) and self._estimate.field_north < 0.0:
+                    self._resets.distrust(FIELD, WAITING)  # both ways predict alike, but only one calls north north
+                elif self._points_south(slot, log):
                     propose(lambda runner: runner.resets.distrust(FIELD, WAITING))
             elif len(log.time) >= _FEWEST and (delay := self._judge_fixes(slot, log, is_held, self._resets)):
                 undo(partial(_set_delay, slot, delay))

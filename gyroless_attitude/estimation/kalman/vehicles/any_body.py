@@ -72,7 +72,7 @@ def _follow_speed(
     movement.push += gain * (movement.quick_push - movement.push)
     power = movement.quick_push.x**2 + movement.quick_push.y**2
     movement.push_power = held_peak(movement.push_power, power, T, tuning.memory)
-    pushed = max(squared(movement.push) - _TILT_DISCOUNT * gravity**2 * tilt_variance(estimate), 0.0)
+    pushed = max(squared(movement.push) - tuning.x_tilt * gravity**2 * tilt_variance(estimate), 0.0)
     level = tuning.memory * (squared(movement.sway) + tuning.push_time**2 * pushed)
     movement.speed_level = held_peak(movement.speed_level, level, T, tuning.long_memory)
 
@@ -88,12 +88,12 @@ def measure_no_turn(
     rows.residual = -mean_rate(window)
     set_block(rows.H, RATE, EYE)
 
-    movement.turn += fade(T, tuning.memory) * (mean_rate(window) - movement.turn)
+    movement.turn += fade(T, tuning.x_mem) * (mean_rate(window) - movement.turn)
     turn, along, levels = movement.turn, unit(movement.turn), movement.turn_level
-    brisk = squared(turn) - tuning.brisk_rate**2 - _RATE_DISCOUNT * dot(along, covariance(estimate, RATE) @ along)
+    brisk = squared(turn) - tuning.brisk_rate**2 - tuning.x_disc * dot(along, covariance(estimate, RATE) @ along)
     for axis in range(3):
         level = tuning.turn_time * max(
-            turn[axis] ** 2 - _RATE_DISCOUNT * variance(estimate, RATE + axis), spread * brisk
+            turn[axis] ** 2 - tuning.x_disc * variance(estimate, RATE + axis), spread * brisk
         )
         levels[axis] = held_peak(levels[axis], level, T, tuning.memory)
     rows.noise = (Vector(floors.x**2, floors.y**2, floors.z**2) + load(levels, 0) * (1.0 * tuning.adapts_turn)) / T
