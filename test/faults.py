@@ -75,9 +75,8 @@ class Flight:
         estimates = Estimates.concatenate(parts) if parts else Estimator(self.config).flush()
         assert np.isfinite(estimates.angular_velocity).all()
         np.testing.assert_allclose(np.linalg.norm(estimates.quaternion_xyzw, axis=1), 1, atol=1e-9)
-        return Result(
-            self, estimates, {(each.code, each.sensor): each for each in log.summary() if each.code != "aligning"}
-        )
+        findings = {(each.code, each.sensor): each for each in log.summary() if each.code != "aligning"}
+        return Result(self, estimates, findings, log)
 
     def counts(self):
         estimator = Estimator(self.config)
@@ -90,9 +89,16 @@ class Result:
     flight: Flight
     estimates: Estimates
     findings: dict
+    log: FaultLog | None = None
 
     def between(self, start, end=np.inf):
         return self.estimates[(self.estimates.time >= start) & (self.estimates.time < end)]
+
+    def spans(self, code):
+        """From and until when a finding held, in s."""
+        return [
+            (each.start_ns / SECOND, each.end_ns / SECOND) for each in self.log.episodes if each.finding.code == code
+        ]
 
     def said(self, code, sensor=""):
         return self.findings[code, sensor].message

@@ -7,7 +7,7 @@ from ...config import MAX_ACCELEROMETERS, MAX_DIRECTIONS
 from ...data.estimates import POSE_COLUMNS
 from ...geometry.quaternions import IDENTITY, Quaternion
 from ...geometry.vectors import Vector
-from ...sensing.channels import DIRECTION, POSITION, VELOCITY
+from ...sensing.channels import DIRECTION, FIELD, POSITION, VELOCITY
 from .aid import IN_USE, Aid
 from .beliefs import Beliefs
 from .measurements.magnetic_field import Magnetics
@@ -53,6 +53,7 @@ class Watch:
     first_level: float  # (m/s)² · s of movement about the cruise, if the start was not calm
     tilt_variance: float  # rad², low-passed
     is_aligned: bool  # the estimate is ready to be used
+    is_heading_adrift: bool  # only fixes hold it, and they have not lately borne it out
     since_review: float
     since_search: float
     search_interval: float
@@ -120,6 +121,11 @@ class Filter:
 @inline
 def has_fixes(kalman: Filter) -> bool:
     return kalman.aids[VELOCITY].status == IN_USE or kalman.aids[POSITION].status == IN_USE
+
+
+@inline
+def knows_heading(kalman: Filter) -> bool:
+    return kalman.has_heading and not (kalman.watch.is_heading_adrift and kalman.aids[FIELD].status != IN_USE)
 
 
 @inline

@@ -53,10 +53,10 @@ from .measurements.receiver import carry_wander, measure_position, measure_veloc
 from .model import add_process_noise, add_walks, carry_covariance, predict, propagate
 from .noise import learn_noise, remember_null
 from .publishing import PULL_SURENESS, no_delay_pull, refresh_published, write_row
-from .readout import NULL, THETA, learn_offsets, linearise, read_window, refresh_readout
+from .readout import NULL, THETA, beyond, learn_offsets, linearise, read_window, refresh_readout
 from .recovery.aliasing import is_tumbling, refit_rate
 from .recovery.supervision import supervise
-from .state import ARMS, ATTITUDE, BIAS, HARD_IRON, POSITION_WANDER, SKEW, VELOCITY_WANDER, absorb_error
+from .state import ARMS, ATTITUDE, BIAS, HARD_IRON, POSITION_WANDER, SKEW, VELOCITY_WANDER, absorb_error, tilt_variance
 from .tape import CLOSED, OPENED, PULLED, end_entry, record_rows
 from .trail import extend_trail
 from .vehicles.assumptions import assume
@@ -248,6 +248,7 @@ def _predict(kalman: Filter, tape: Floats) -> None:
     extend_trail(kalman.trail, window, estimate, load(readout.mean, THETA) + load(readout.offset, THETA))
     learn_noise(noise, readout, geometry, window, tuning)
     linearise(readout, geometry, estimate, window, tuning, noise.level[NULL] / window.duration)
+    window.real_push = _real_push(kalman)
     predict(estimate, window, readout, kalman.rows, kalman.gravity, tape)
     add_process_noise(estimate, window, readout, geometry, noise, tuning, kalman.tumble.doubt, kalman.watch.blind_time)
     is_lost = has_fixes(kalman) and not kalman.has_heading
@@ -258,6 +259,15 @@ def _predict(kalman: Filter, tape: Floats) -> None:
     record_rows(tape, estimate.P, BIAS)
     mark_rate(kalman, tape)
     end_entry(tape, CLOSED, Vector(float(window.samples), 0.0, 0.0))
+
+
+@inline
+def _real_push(kalman: Filter) -> float:
+    """An error in tilt looks like a level acceleration, from which fixes would seem to learn the heading at rest."""
+    if not (kalman.tuning.quiets_jacobians and has_fixes(kalman) and kalman.aids[FIELD].status == IN_USE):
+        return 1.0
+    x, y, _ = kalman.movement.quick_push
+    return beyond(x**2 + y**2, kalman.gravity**2 * tilt_variance(kalman.estimate))
 
 
 @inline

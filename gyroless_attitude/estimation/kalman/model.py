@@ -108,7 +108,7 @@ def transition(estimate: Estimate, window: Window, readout: Readout, rows: Rows,
     """
     R, T = as_matrix(estimate.world_from_coast @ mid_attitude(window, estimate)), window.duration
     impulse, J = estimate.world_from_coast @ window.impulse, readout.J
-    by_array = R @ window.unsteered
+    by_array, by_turn = R @ window.unsteered, -skew(impulse) @ diagonal(Vector(1.0, 1.0, window.real_push))
     clear(rows)
     for first in range(0, INERTIAL, 3):
         drift = -T * load_matrix(J, THETA, first)  # δω̇ = −J_θ δx
@@ -117,7 +117,7 @@ def transition(estimate: Estimate, window: Window, readout: Readout, rows: Rows,
         if moving != RATE:  # δφ̇ = R δω
             change = T * by_array @ (_own(first, RATE) + drift / 2 + feedback / 6)
         if moving >= VELOCITY:  # δv̇ = δφ × R f − R J_f δx
-            change = -skew(impulse) @ (_own(first, ATTITUDE) + change / 2) - T * R @ load_matrix(J, FORCE, first)
+            change = by_turn @ (_own(first, ATTITUDE) + change / 2) - T * R @ load_matrix(J, FORCE, first)
         if moving == POSITION:  # δṗ = δv
             change = T * (_own(first, VELOCITY) + change / 2)
         set_block(rows.H, first, change)

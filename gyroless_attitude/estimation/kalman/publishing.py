@@ -9,8 +9,7 @@ from ...geometry.matrices import EYE, Matrix, diagonal, outer, transpose
 from ...geometry.quaternions import as_matrix, exp, inverse, nearest_sign, store_quaternion
 from ...geometry.vectors import UP, ZERO, Vector, cross, load, norm, store
 from ...sensing.channels import FIELD
-from .aid import IN_USE
-from .filter_struct import Filter, has_fixes, start_variance
+from .filter_struct import Filter, has_fixes, knows_heading, start_variance
 from .model import translation
 from .noise import rate_noise
 from .readout import FORCE, THETA
@@ -18,7 +17,6 @@ from .state import (
     ATTITUDE,
     BIAS,
     FIELD_DELAY,
-    HEADING,
     INERTIAL,
     POSITION,
     RATE,
@@ -39,7 +37,7 @@ _UNKNOWN_ANGLE = math.pi**2 / 3  # rad², the variance of an angle that could be
 _TIMING = 0.002  # s of doubt in the stamps
 _FLOORS = Vector(0.003**2, 0.003**2, 0.01**2)  # rad² of doubt in the mounting, and in the local field's direction
 _UNSEEN_TILT = 0.4  # of the acceleration that fixes show, which may pass for a tilt while the heading is unknown
-_UNHELD_HEADING = 2.0  # times the filter's own doubt of a heading that only fixes hold, which linearising understates
+_UNFELT_TILT = 0.5  # of an acceleration that the force's length does not show, which may be a tilt
 _BLEND_TIME, _LARGEST_BLEND = 0.2, 0.3  # s over which the output goes over to a rival, if they are within so many rad
 _UNFILTERED = 1.0  # s after a start, in which the noise is too little known to choose a low-pass by
 
@@ -105,12 +103,11 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
     P += estimate.sizes[SKEW] * kalman.geometry.noise_gain[FORCE, FORCE] * EYE
     if not kalman.gravity:
         return P + _UNKNOWN_ANGLE * (not kalman.has_heading) * EYE
+    P += _UNFELT_TILT**2 * kalman.movement.unfelt * EYE
     P += start_variance(kalman) * (EYE - outer(UP, UP))
-    if not kalman.has_heading:  # an acceleration that the fixes show cannot then be told from a tilt
+    if not knows_heading(kalman):  # an acceleration that the fixes show cannot then be told from a tilt
         pushed = _UNSEEN_TILT**2 * kalman.movement.fix_sway / kalman.gravity**2 * has_fixes(kalman)
         return P + diagonal(Vector(pushed, pushed, _UNKNOWN_ANGLE))
-    if kalman.aids[FIELD].status != IN_USE and has_fixes(kalman):
-        return P + (_UNHELD_HEADING**2 - 1.0) * variance(estimate, HEADING) * outer(UP, UP)
     return P
 
 

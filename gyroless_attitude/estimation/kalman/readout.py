@@ -142,7 +142,7 @@ def linearise(
     for mode in range(1, 4):
         accumulate(fitted, 3 * mode, cross(steering, load(geometry.arms[mode], 0)))
     theta += steering
-    theta *= beyond(squared(theta), tuning.x_theta * gate * noise * trace(load_matrix(geometry.noise_gain, THETA, THETA)))
+    theta *= beyond(squared(theta), gate * noise * trace(load_matrix(geometry.noise_gain, THETA, THETA)))
     rate *= beyond(squared(rate), gate * rate_variance(estimate))
     rate_squared *= beyond(trace(rate_squared), gate * rate_variance(estimate))
 

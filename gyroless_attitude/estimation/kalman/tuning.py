@@ -11,7 +11,7 @@ class Tuning:
     gate: float = 5.3  # the test ratio past which a thing is no longer noise
     short_memory: float = 0.5  # s: quicker motion is not judged, and an aid may fail for this long
     memory: float = 0.6  # s over which noise and movement are judged
-    long_memory: float = 3.0  # s that a bout of movement lasts
+    long_memory: float = 2.8  # s that a bout of movement lasts
 
     # Learning the sizes of errors, and their pace; see beliefs.py.
     size_habit: float = 2.5  # how many states' worth of evidence the first size counts as
@@ -44,17 +44,18 @@ class Tuning:
     push_time: float = 0.4  # s for which an acceleration is expected to add to the speed
     cruise_time: float = 10.0  # s in which a change of speed becomes the new cruise
     rate_floor: float = 0.065  # rad/s · √s
+    first_turn: float = 2.5  # added to that at a start, since the body may be turning already
     turn_time: float = 5.0  # s for which a turn is expected to last
 
     # The magnetometer, in shares of the field.
-    field_floor: float = 0.0018  # √s
+    field_floor: float = 0.0016  # √s
     field_walk: float = 0.0003  # /√s, of the field and of hard iron
-    hard_iron_size: float = 0.12
+    hard_iron_size: float = 0.15
     least_iron: float = 0.015
-    soft_iron_size: float = 0.02  # which is learnt in step with that of hard iron
+    soft_iron_size: float = 0.016  # which is learnt in step with that of hard iron
     iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
-    still_angle: float = 0.008  # rad; a smaller turn teaches nothing of iron
-    smooth_start: float = 0.02  # rad, the root of the squared corrections; a start with more has spoilt what was learnt
+    still_angle: float = 0.006  # rad; a smaller turn teaches nothing of iron
+    smooth_start: float = 0.04  # rad, the root of the squared corrections; a start with more has spoilt what was learnt
     field_delay_size: float = 0.01  # s
 
     # Fixes.
@@ -84,11 +85,6 @@ class Tuning:
     airspeed: float = 25.0  # m/s, the first guess
     airspeed_size: float = 20.0  # m/s, which covers a start on the runway
     wing_wind: float = 6.0  # m/s, the size of the wind aloft
-    x_disc: float = 2.0
-    x_tilt: float = 0.2
-    x_mem: float = 0.6
-    x_theta: float = 1.0
-    x_rough: float = 0.0
     wing_speed_floor: float = 10.0  # m/s · √s about the cruise
     wing_tilt_rate: float = 0.08  # rad/s · √s
     wing_yaw_rate: float = 0.2  # rad/s · √s
@@ -97,7 +93,7 @@ class Tuning:
     climb: float = 2.5  # m/s · √s
 
     splits_vibration: bool = True  # noise.py
-    quiets_jacobians: bool = True  # readout.py and measurements/magnetic_field.py
+    quiets_jacobians: bool = True  # readout.py, main_loop.py and measurements/magnetic_field.py
     senses_disturbance: bool = True  # measurements/magnetic_field.py
     favours_no_delay: bool = True  # publishing.py
     adapts_cruise: bool = True  # vehicles/any_body.py, as are the next two

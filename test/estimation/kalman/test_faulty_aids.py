@@ -124,7 +124,8 @@ def test_fixes_alone_give_the_heading_from_any_start(seed, fixes):
     result = flight.replay()
     assert result.between(0, 1).attitude_stddev[:, 2].min() > 1.5
     assert result.rms(20) < 8
-    assert not result.findings
+    assert list(result.findings) == [("heading_unknown", "")]
+    assert np.degrees(np.median(result.between(20).attitude_stddev[:, 2])) < 15
 
 
 @seeds

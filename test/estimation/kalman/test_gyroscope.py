@@ -110,10 +110,11 @@ def test_a_fault_is_named_and_undone(fault, name, seed):
     assert result.rms(_ONSET + 2, tilt=True) < 1.3 * _without(seed).rms(_ONSET + 2, tilt=True) + 0.3
 
 
-@pytest.mark.parametrize(("fault", "name"), [("degrees", "units"), ("turned", "axes"), ("jump", "jump")])
-def test_so_is_one_that_is_there_from_the_start(fault, name):
+@pytest.mark.parametrize(("fault", "names"), [("degrees", "units"), ("turned", "axes"), ("jump", "jump drift")])
+def test_so_is_one_that_is_there_from_the_start(fault, names):
+    """A large bias from the start is seen only as it is learnt, which may be at once or by degrees."""
     result = _faulty(fault, fault_start=0.0, fault_axis=2).replay()
-    assert name in _named(result)
+    assert set(names.split()) & _named(result)
     assert result.rms(12, tilt=True) < 1.3 * _without().rms(12, tilt=True) + 0.3
 
 
@@ -221,4 +222,5 @@ def test_smoothing_follows_a_verdict():
     flight = _faulty("resonance")
     parts = list(estimate_recording(flight.config, [flight.messages], FaultLog(), smooth=True))
     smoothed = Result(flight, Estimates.concatenate(parts), {})
-    assert _rate_error(smoothed, 12).max() < _rate_error(flight.replay(), 12).max()
+    assert _rate_error(smoothed, 12).max() < 0.07  # it resonates by 0.3 rad/s
+    assert smoothed.rms(12) < flight.replay().rms(12)

@@ -17,7 +17,7 @@ def _errors(scenario, seconds, use_mag=True, vehicle=None, is_tilt=True, **setti
     for seed in range(3):
         flight = Flight("kalman", seconds, array(_CORNER, use_mag=use_mag), scenario=scenario, seed=seed, **settings)
         result = flight.replay(vehicle=vehicle or {"weave": "multirotor", "turn": "fixed_wing"}[scenario])
-        assert not result.findings
+        assert set(result.findings) <= (set() if use_mag else {("heading_unknown", "")})
         errors.append(result.rms(10, tilt=is_tilt))
         outside.append(np.mean(result.in_sigmas(10)[:, : 3 - is_tilt] > 3))
     return np.mean(errors), np.mean(outside)

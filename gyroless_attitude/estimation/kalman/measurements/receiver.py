@@ -47,7 +47,8 @@ def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R) @ skew(rate))
     set_column(rows.H, VELOCITY_DELAY, -(force - g + R @ cross(rate, cross(rate, r))))
-    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, math.sqrt(floor**2 + _bent(aid, impulse, a, doubt)))
+    ahead = squared(force - g) * min(a, 0.0) ** 2  # a fix from the future is compared with a guess
+    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, floor, _bent(aid, impulse, a, doubt) + ahead)
     if not aid.has_vertical:  # drivers that have no vertical speed write zero
         rows.noise = Vector(rows.noise.x, rows.noise.y, 0.0)
 
@@ -64,7 +65,7 @@ def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R))
     set_column(rows.H, POSITION_DELAY, -(v + impulse + g * a + R @ cross(rate, r)))
-    _add_errors(rows, aid, estimate, POSITION_DELAY, POSITION_WANDER, math.sqrt(floor**2 + _bent(aid, travel, a, doubt)))
+    _add_errors(rows, aid, estimate, POSITION_DELAY, POSITION_WANDER, floor, _bent(aid, travel, a, doubt))
 
 
 @inline
@@ -73,17 +74,17 @@ def _bent(aid: Aid, integral: Vector, a: float, doubt: float) -> float:
 
     No correction reaches the trail, so this cannot go into H. Every fix within `a` shares it, and so counts for less.
     """
-    return squared(integral) * (a / 2) ** 2 * doubt / 3 * max(abs(a) / aid.since, 1.0)
+    return squared(integral) * (a / 2) ** 2 * doubt / 3 * abs(a) / max(min(aid.since, abs(a)), 1e-9)
 
 
 @kernel
-def _add_errors(rows: Rows, aid: Aid, estimate: Estimate, delay: int, wander: int, floor: float) -> None:
-    """Add the wander to the fix in `rows`, and its noise, whose least standard deviation is `floor`."""
+def _add_errors(rows: Rows, aid: Aid, estimate: Estimate, delay: int, wander: int, floor: float, added: float) -> None:
+    """Add the wander to the fix in `rows`, and its noise: its own, a standard deviation `floor`, and a variance."""
     rows.residual -= load(estimate.x, wander)
     set_block(rows.H, wander, EYE)
 
     # A value that is repeated may be as old as its first time. On a body that stands or cruises that costs nothing.
-    least, learnt = floor**2 + squared(column(rows.H, delay)) * aid.repeated**2, sample_variance(aid)
+    least, learnt = floor**2 + added + squared(column(rows.H, delay)) * aid.repeated**2, sample_variance(aid)
     x, y, z = aid.extra if aid.given_noise == 0.0 else ZERO
     if x > 0.0 and y > 0.0 and abs(aid.covariances.x) > 0.0:
         x, y = _decorrelate(rows, x, y, aid.covariances.x)

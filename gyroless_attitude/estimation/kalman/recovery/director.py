@@ -39,6 +39,7 @@ _CLEARLY_BETTER, _BETTER = 30.0, 10.0  # in cost: than the filter, and than the 
 _FIRST_LOOK = 1.5  # s after a start, at which it is looked at again; and again each time that it is twice as old
 _LEAD = 1.0  # s before a fault was noticed, in which it may have begun
 _FIRST_ABSENCE, _LONGEST_ABSENCE = 0.5, 8.0  # s between trials of an accelerometer that is left out
+_APPEAL = 8.0  # s from before a fault, in which a verdict on it can be overturned
 _RELAPSE = 10.0  # s after one is taken back, in which another fault counts as the same
 
 
@@ -64,6 +65,7 @@ class Director:
         self.hindsight, self._gyroscopes = Hindsight(), GyroscopeReview(runner.config)
         self._proposal: _Proposal | None = None
         self._first: _Start | None = None
+        self._innocent: Box[Filter] | None = None  # from before a recent verdict, which may have hit the wrong sensor
         self._restarts = self._restarts_told = 0
         self._retry_at, self._absence, self._former_cost = -math.inf, _FIRST_ABSENCE, 0.0
         self._lasting = 0  # a bit for each accelerometer whose fault has outlasted a knock, since the last findings
@@ -71,7 +73,7 @@ class Director:
     def start(self, up: Vector) -> None:
         """Start the motion, at the first frame or after a gap."""
         self._begin(Motion(up, ZERO, ANY_RATE), forgets=False)
-        self.hindsight, self._proposal = Hindsight(), None
+        self.hindsight, self._proposal, self._innocent = Hindsight(), None, None
         self.runner.kalman.wake_at = self.runner.kalman.frames + 1
 
     def start_over(self) -> None:
@@ -96,6 +98,7 @@ class Director:
             self._search()
         if needs & TILTED and self.runner is before:
             self._propose_levelling()
+        self._first = None if self.runner.kalman.watch.is_aligned else self._first
         if self._first and self.runner is before:
             self._realign(self._first)
         if needs & SETTLED and self.runner is before:
@@ -137,17 +140,30 @@ class Director:
     def _undo(self, change: Change) -> None:
         """Make a change as far back as can be."""
         checkpoint = self.hindsight.before(self.runner, math.inf)
+        self._innocent = self._before_verdict() or self.hindsight.before(self.runner, hindsight.INTERVAL)
         if not (checkpoint and self.take_over(rerun(self.runner, checkpoint, change))):
             change(self.runner)
 
+    def _before_verdict(self) -> Box[Filter] | None:
+        is_recent = self._innocent is not None and hindsight.age(self._innocent, self.runner) < _APPEAL
+        return self._innocent if is_recent else None
+
     def _try_accelerometers(self) -> None:
-        checkpoint = self.hindsight.before(self.runner, self.runner.kalman.watch.discord_time + _LEAD)
+        lead = self.runner.kalman.watch.discord_time + _LEAD
+        checkpoint = self._before_verdict() or self.hindsight.before(self.runner, lead)
         if checkpoint and self.take_over(without_the_faulty(self.runner, checkpoint)):
+            self._innocent, self._lasting = checkpoint, self._lasting & int(self.runner.kalman.excluded)
+            self.reviewer.acquit()
             now, self._former_cost = self.runner.kalman.stamp * 1e-9, checkpoint[0].watch.usual_null_cost
             self._absence = self._absence if now < self._retry_at + _RELAPSE else _FIRST_ABSENCE
             self._retry_at = now + self._absence
 
     def _retry_accelerometers(self) -> None:
+        before = self.runner
+        if self._before_verdict():
+            self._try_accelerometers()
+        if self.runner is not before:
+            return
         checkpoint = self.hindsight.before(self.runner, hindsight.INTERVAL)
         self.take_over(with_the_mended(self.runner, checkpoint, self._former_cost) if checkpoint else None)
         self._lasting |= int(self.runner.kalman.excluded)

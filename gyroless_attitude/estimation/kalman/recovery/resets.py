@@ -157,7 +157,12 @@ class Resets:
         """
         watch, aid = self._kalman.watch, self._aids[channels.FIELD]
         watch.is_settled, is_first = True, self._kalman.noise.age < 2 * watch.age
-        if aid.status == IN_USE and self._kalman.gravity and is_first and watch.corrected > self._tuning.smooth_start**2:
+        if (
+            aid.status == IN_USE
+            and self._kalman.gravity
+            and is_first
+            and watch.corrected > self._tuning.smooth_start**2
+        ):
             self._forget(FIELD_NORTH, WIND - FIELD_NORTH, 0.0)
             self._kalman.has_heading, aid.status = bool(set(self.holders()) - {channels.FIELD}), WAITING
 

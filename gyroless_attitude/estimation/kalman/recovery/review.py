@@ -25,9 +25,9 @@ from ....sensing import catalogue, limits
 from ....sensing.channels import FIELD, POSITION, VELOCITY
 from ...advice import weak_heading
 from ..aid import IN_USE, LEFT_OUT, LOG_AXES, LOG_SAMPLE, LOG_TIME, WAITING, is_direction
-from ..filter_struct import FIXED_WING
+from ..filter_struct import FIXED_WING, knows_heading
 from ..runner import Runner
-from ..state import variance
+from ..state import HEADING, variance
 from ..trail import GAINED, SPUN, TIME, oldest_first
 from . import hypotheses
 from .hindsight import Change
@@ -50,6 +50,7 @@ _USUAL_SPEED = 5.0  # m/s, at which a position's wander could be taken for a del
 # How alike fixes and prediction must be, of 1: to give a heading; with only the slow and quick parts together; and to
 # show that it is reversed.
 _HEADING_FIT, _JOINT_FIT, _REVERSED_FIT = 0.8, 1.12, 0.48
+_LOOSE_HEADING = 0.1  # rad of doubt, past which a heading that the fixes do not bear out may drift unnoticed
 _WRONG_HEADING = 1.5 * ANY_ANGLE  # rad that the filter will not mend by itself
 
 
@@ -99,6 +100,10 @@ class Reviewer:
     def faulty(self) -> set[int]:
         """The aids that stay out, even if the filter starts anew."""
         return {slot for slot, case in self.cases.items() if case.is_faulty}
+
+    def acquit(self) -> None:
+        """Drop the case against each aid that is in use, now that an accelerometer has been found at fault."""
+        self.cases |= {slot: Case() for slot, (_, aid) in self._aids.items() if aid.status != LEFT_OUT}
 
     def review(self, undo: Callable[[Change], None], propose: Callable[[Change], None]) -> None:
         """`undo` makes a change in hindsight, and `propose` makes one if it proves better."""
@@ -231,6 +236,8 @@ class Reviewer:
         turn = cmath.phase(quick if is_reversed else slow + quick)
         if is_reversed or (is_clear and (not has_heading or abs(turn) > _WRONG_HEADING)):
             resets.take_heading(turn)
+        is_loose = variance(self._estimate, HEADING) > _LOOSE_HEADING**2 and self._kalman.vehicle != FIXED_WING
+        self._kalman.watch.is_heading_adrift = is_loose and (slow + quick).real < _JOINT_FIT
 
     def _finding(self, slot: int) -> Finding:
         name, case = self._aids[slot][0], self.cases[slot]
@@ -271,17 +278,17 @@ class Reviewer:
             (name, aid), delay = self._aids[slot], estimate.x[DELAYS[slot]]
             doubt = math.sqrt(max(variance(estimate, DELAYS[slot]), 0.0))
             margin = limits.FIX_DELAY + _SURE * doubt + aid.wander_size / _USUAL_SPEED * (slot == POSITION)
-            if aid.clock_offset or (kalman.has_heading and delay < -margin):
+            if aid.clock_offset or (knows_heading(kalman) and delay < -margin):
                 found.append(
                     catalogue.AID_CLOCK(name, detail="That has been learnt.", **catalogue.offset_in_words(delay))
                 )
-            elif kalman.has_heading and doubt and delay > margin:
+            elif knows_heading(kalman) and doubt and delay > margin:
                 found.append(catalogue.AID_DELAY(name, seconds=delay, detail=""))
         if kalman.watch.blind_time > limits.SILENCE:
             found.append(catalogue.TOO_FEW_SENSORS())
         if not kalman.watch.is_aligned:
             found.append(catalogue.ALIGNING())
-        elif self._aids and not kalman.has_heading:
+        elif self._aids and not knows_heading(kalman):
             found.append(catalogue.HEADING_UNKNOWN())
         return list(dict.fromkeys(found))
 

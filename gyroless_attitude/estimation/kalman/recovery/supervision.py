@@ -13,8 +13,9 @@ from ..window import fade, mean_force
 
 SETTLING = 3.0  # s after a start, in which finding the motion anew is no fault
 ROUGH_START = 6.0  # s for which a start that was not calm is looked at again
-_CALM_START = 4.0  # s after which the first, large corrections are over, and the field is learnt anew
-_LAST_LOOK = 0.2  # s that the director may take to see to either
+_SETTLED = 4.0  # s after which the large corrections are over, and the field is learnt anew
+_CALM_START = 4.8  # s for which any other start is aligning
+_LAST_LOOK = 0.2  # s that the director may take to look
 _REVIEW_INTERVAL = 0.5  # s
 _GOOD_TILT = 0.1  # rad
 _STEADY, _STEADY_TIME = 0.88, 1.0  # a variance that keeps this share of itself over so many s has settled
@@ -41,7 +42,7 @@ def supervise(kalman: Filter) -> bool:
     kalman.needs |= TRIAL * (_needs_trial(kalman) and kalman.tuning.tries_accelerometers)
     kalman.needs |= SEARCH * _needs_search(kalman)
     kalman.needs |= REVIEW * _needs_review(kalman)
-    kalman.needs |= SETTLED * (kalman.watch.age > _CALM_START and not kalman.watch.is_settled)
+    kalman.needs |= SETTLED * (kalman.watch.age > _SETTLED and not kalman.watch.is_settled)
     _note_alignment(kalman)
     return not _has_diverged(kalman.estimate)
 
@@ -85,7 +86,7 @@ def _is_tilted(kalman: Filter) -> bool:
 
 @inline
 def _needs_trial(kalman: Filter) -> bool:
-    """Whether the null rows fit much worse than they used to, or than they should."""
+    """Whether the null rows fit much worse than they used to, or than they should, or an aid is failing."""
     watch, outcome, T, tuning = kalman.watch, kalman.centripetal, kalman.window.duration, kalman.tuning
     cost = (outcome.cost - watch.total_null_cost) / max(kalman.geometry.null_rows, 1)
     watch.total_null_cost = outcome.cost
@@ -93,6 +94,8 @@ def _needs_trial(kalman: Filter) -> bool:
     watch.null_cost += (cost - watch.null_cost) * (1.0 if is_young else fade(T, _DISCORD_MEMORY))
     watch.usual_null_cost += (cost - watch.usual_null_cost) * (1.0 if is_young else fade(T, tuning.long_memory))
     is_discord = watch.null_cost > watch.usual_null_cost + _DISCORD or outcome.mean_ratio > tuning.gate
+    for slot in range(kalman.slots):
+        is_discord |= kalman.aids[slot].status == IN_USE and kalman.aids[slot].doubt > tuning.short_memory / 2
     if kalman.tumble.doubt > 0.0 or not is_discord:
         watch.discord_time = max(watch.discord_time - T, 0.0)
         watch.next_trial = min(watch.next_trial, _TRIAL_BACK_OFF * watch.discord_time)

@@ -20,6 +20,10 @@ from ..window import Window, fade, held_peak, mean_force, mean_rate
 
 _TILT_DISCOUNT = 0.2  # of the acceleration's square that the tilt's doubt could explain, which is no evidence of a push
 _RATE_DISCOUNT = 2.0  # likewise of the rate's variance, or an error in the rate would excuse itself
+_HIDDEN_PUSH = 1.5  # m/s² of level acceleration, whose lengthening of the force a bias could hide
+_FELT_TIME = 2.0  # s for which the acceleration that is felt may have added to the speed
+_MOST_UNFELT = 2.0  # times the movement that is felt, which is the most that counts
+_HIDDEN_TURN = 0.3  # 1/s: how fast a tilt that is not felt may have come from a turn that was taken for drift
 
 
 class Movement:
@@ -33,6 +37,8 @@ class Movement:
     cruise_level: float  # the same with its floor
     push_power: float  # (m/s²)², of the level part, held likewise
     fix_sway: float = 25.0  # the same as the fixes show it, over a second; recovery/review.py sets it
+    is_unaided: bool  # neither fixes nor an aircraft's model tell a push from a tilt
+    unfelt: float  # rad², held likewise: the tilt that would explain the movement that the force does not show
     turn: Vector  # rad/s, low-passed
     turn_level: Floats = floats(3)  # (rad/s)² · s
 
@@ -72,8 +78,14 @@ def _follow_speed(
     movement.push += gain * (movement.quick_push - movement.push)
     power = movement.quick_push.x**2 + movement.quick_push.y**2
     movement.push_power = held_peak(movement.push_power, power, T, tuning.memory)
-    pushed = max(squared(movement.push) - tuning.x_tilt * gravity**2 * tilt_variance(estimate), 0.0)
+    pushed = max(squared(movement.push) - _TILT_DISCOUNT * gravity**2 * tilt_variance(estimate), 0.0)
     level = tuning.memory * (squared(movement.sway) + tuning.push_time**2 * pushed)
+
+    # A real push lengthens the force. A wrong tilt does not, and so must not excuse itself.
+    felt = abs(squared(movement.quick_push + gravity * UP) - gravity**2) + _HIDDEN_PUSH**2
+    seen = level / (tuning.memory * _FELT_TIME**2) * movement.is_unaided
+    movement.unfelt = held_peak(movement.unfelt, max(seen - felt, 0.0) / gravity**2, T, tuning.long_memory)
+    level /= max(seen / (_MOST_UNFELT * felt), 1.0)
     movement.speed_level = held_peak(movement.speed_level, level, T, tuning.long_memory)
 
 
@@ -88,12 +100,12 @@ def measure_no_turn(
     rows.residual = -mean_rate(window)
     set_block(rows.H, RATE, EYE)
 
-    movement.turn += fade(T, tuning.x_mem) * (mean_rate(window) - movement.turn)
+    movement.turn += fade(T, tuning.memory) * (mean_rate(window) - movement.turn)
     turn, along, levels = movement.turn, unit(movement.turn), movement.turn_level
-    brisk = squared(turn) - tuning.brisk_rate**2 - tuning.x_disc * dot(along, covariance(estimate, RATE) @ along)
+    brisk = squared(turn) - tuning.brisk_rate**2 - _RATE_DISCOUNT * dot(along, covariance(estimate, RATE) @ along)
     for axis in range(3):
         level = tuning.turn_time * max(
-            turn[axis] ** 2 - tuning.x_disc * variance(estimate, RATE + axis), spread * brisk
+            turn[axis] ** 2 - _RATE_DISCOUNT * variance(estimate, RATE + axis), spread * brisk
         )
-        levels[axis] = held_peak(levels[axis], level, T, tuning.memory)
+        levels[axis] = held_peak(levels[axis], level + _HIDDEN_TURN * movement.unfelt, T, tuning.memory)
     rows.noise = (Vector(floors.x**2, floors.y**2, floors.z**2) + load(levels, 0) * (1.0 * tuning.adapts_turn)) / T

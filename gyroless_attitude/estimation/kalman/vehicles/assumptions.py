@@ -35,6 +35,7 @@ def assume(kalman: Filter, tape: Floats) -> None:
     agile = kalman.rotors.flying * max(busy, math.exp(-age / tuning.long_memory))
     floor = tuning.speed_floor + _FREE_SPEED * (1.0 if kalman.has_heading and has_fixes(kalman) else agile)
     floor += tuning.wing_speed_floor * (kalman.vehicle == FIXED_WING)
+    movement.is_unaided = kalman.vehicle == ANY and not has_fixes(kalman)
     measure_cruise(rows, movement, estimate, window, tuning, kalman.geometry.centre, kalman.gravity, floor)
     apply(kalman, kalman.assumption, tape)
 
@@ -42,7 +43,7 @@ def assume(kalman: Filter, tape: Floats) -> None:
         agile = math.sqrt(agile)
         floor = tuning.rate_floor * (1.0 - agile)
         if kalman.aids[FIELD].status == IN_USE and kalman.vehicle == ANY:  # it may have been turning from the start
-            floor += tuning.tumble_rate * math.exp(-2 * age / tuning.long_memory)
+            floor += tuning.first_turn * math.exp(-age / tuning.memory)
         tilt, yaw = floor + agile * tuning.rotor_tilt_rate, floor + agile * tuning.rotor_yaw_rate
         if kalman.vehicle == FIXED_WING:
             tilt, yaw = tuning.wing_tilt_rate, tuning.wing_yaw_rate
