@@ -9,7 +9,7 @@ class Tuning:
     window: float = 0.05  # s between corrections
     window_turn: float = 0.4  # rad; a faster turn shortens the window
     gate: float = 5.3  # the test ratio past which a thing is no longer noise
-    short_memory: float = 0.5  # s: quicker motion is not judged, and an aid may fail for this long
+    short_memory: float = 0.45  # s: quicker motion is not judged, and an aid may fail for this long
     memory: float = 0.6  # s over which noise and movement are judged
     long_memory: float = 2.8  # s that a bout of movement lasts
 
@@ -40,7 +40,7 @@ class Tuning:
     tumble_rate: float = 4.0  # rad/s past which the centripetal terms alone give the rate
 
     # Any body.
-    speed_floor: float = 0.16  # m/s · √s about the cruise
+    speed_floor: float = 0.14  # m/s · √s about the cruise
     push_time: float = 0.4  # s for which an acceleration is expected to add to the speed
     cruise_time: float = 10.0  # s in which a change of speed becomes the new cruise
     rate_floor: float = 0.065  # rad/s · √s

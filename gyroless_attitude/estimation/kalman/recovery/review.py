@@ -40,7 +40,7 @@ _DIRECTION_SPAN, _FIX_SPAN, _SOUTH_SPAN = 1.0, 2.5, 4.0  # s of them that each j
 _FEWEST = 6  # samples
 _LONGEST_WAIT = 30.0  # s
 _LONGEST_DELAY = 0.55  # s either way that the filter can learn; a longer one has only excused a fault
-_SHIFTS = np.arange(-15, 16) / 10  # s of delay that a review tries, as from a receiver's own clock
+_SHIFTS = np.arange(-12, 13) / 10  # s of delay that a review tries, as from a receiver's own clock
 _FARTHEST_AHEAD = 0.15  # s into the future for which a fix can be used
 _SURE = 3.0  # standard deviations
 _CLEAR_MOVE, _CLEAR_JOLT = 0.4, 0.12  # m/s or m, RMS: the least change in fixes that is judged, and in their quick part
@@ -303,6 +303,7 @@ class Reviewer:
 
 
 def _leave_out(slot: int, runner: Runner) -> None:
+    runner.kalman.aids[slot].clock_offset = 0.0  # in a swaying motion, a shift may have stood in for another frame
     runner.resets.distrust(slot, LEFT_OUT)
 
 
