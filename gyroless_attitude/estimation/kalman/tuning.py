@@ -53,7 +53,7 @@ class Tuning:
     hard_iron_size: float = 0.15
     least_iron: float = 0.015
     soft_iron_size: float = 0.016  # which is learnt in step with that of hard iron
-    iron_time: float = 8.0  # s in which a disturbance walks into hard iron, on a turning body
+    iron_time: float = 3.5  # s in which a disturbance walks into hard iron, on a turning body
     still_angle: float = 0.006  # rad; a smaller turn teaches nothing of iron
     smooth_start: float = 0.04  # rad, the root of the squared corrections; a start with more has spoilt what was learnt
     field_delay_size: float = 0.01  # s
@@ -64,7 +64,7 @@ class Tuning:
     velocity_wander: float = 0.13  # m/s: the first size of its slow error
     velocity_wander_time: float = 2.0  # s for which that lasts
     position_wander: float = 1.0  # m, likewise
-    position_wander_time: float = 15.0  # s
+    position_wander_time: float = 10.0  # s
     least_wander: float = 0.005  # times the first size, as for motion capture
     most_wander: float = 4.0  # as for a receiver among buildings
     fix_delay_size: float = 0.1  # s

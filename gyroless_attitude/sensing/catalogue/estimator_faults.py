@@ -63,13 +63,13 @@ REACQUIRED = _estimator(
 )
 MAGNETIC_DISTURBANCE = _estimator(
     "magnetic_disturbance",
-    "An unexpected field",
+    "The field is not what the filter expects",
     "The magnetic field is disturbed, so heading is less certain.",
     "If this lasts, move the magnetometer from iron and currents, and calibrate.",
 )
 HARD_IRON = _estimator(
     "hard_iron",
-    "A large offset",
+    "The magnetometer has a large offset",
     "The magnetometer has an offset of about {share:.0%} of the field, which spoils heading and tilt until the filter "
     "has learnt it.",
     "Run `gyroless calibrate` with it mounted on the vehicle.",
@@ -90,13 +90,13 @@ AID_REJECTED = _aid(
 )
 AID_FRAME = _aid(
     "aid_frame",
-    "Another frame or axis order fits",
+    "An aid fits in another frame or order of axes, and is left out",
     "its axes seem to be in another frame or order. {detail}",
     "Convert it in the driver, or set what fits.",
 )
 AID_STUCK = _aid(
     "aid_stuck",
-    "One value or zeros during manoeuvres; left out",
+    "A velocity or position repeats one value in a manoeuvre, and is left out",
     "repeats one value or sends zeros while the vehicle manoeuvres, and is left out until it follows again. {detail}",
     "Check the receiver's fix and its driver.",
 )
@@ -108,7 +108,7 @@ AID_CLOCK = _aid(
 )
 AID_DELAY = _aid(
     "aid_delay",
-    "Fixes predate their stamps",
+    "The fixes are older than their stamps",
     "its fixes are {seconds:.2f} s older than their stamps, which has been learnt. {detail}",
     "Set `{sensor}_delay` to use that from the start.",
 )

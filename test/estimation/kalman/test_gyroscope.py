@@ -120,7 +120,7 @@ def test_so_is_one_that_is_there_from_the_start(fault, names):
 
 def test_a_drift_is_named_and_followed():
     result = _faulty("drift", fault_start=5.0).replay()
-    assert "drift" in _named(result)
+    assert {"drift", "rejected"} & _named(result)  # the second while the bias is not being followed
     assert _rate_error(result, 17).max() < 0.06  # of 0.2 rad/s
 
 

@@ -116,7 +116,7 @@ def _sensed(time, attitude, rate, theta, positions, rng):
 
 
 @pytest.mark.parametrize(
-    "rate", [(0, 0, 0.05), (0, 0, -0.4), (0, 0.1, -0.173)], ids=["slow", "brisk", "about the field"]
+    "rate", [(0, 0, 0.05), (0, 0, -0.4), (0, 0.15, -0.26)], ids=["slow", "brisk", "about the field"]
 )
 def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate):
     time = np.arange(0, 40, 0.002)
@@ -128,6 +128,19 @@ def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate):
     error = np.degrees((Rotation.from_quat(estimates.quaternion_xyzw) * attitude.inv()).magnitude())
     assert error[time > 12].max() < 12
     assert error[time > 30].mean() < 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_turn_about_the_field_that_is_too_slow_to_tell_from_drift_shows_in_the_covariance(seed):
+    time, rate = np.arange(0, 40, 0.002), (0, 0.07, -0.12)
+    since = np.maximum(time - 12, 0)[:, None]
+    attitude = Rotation.from_rotvec(np.log(np.cosh(since)) * rate)
+    theta = (since > 0) / np.cosh(since) ** 2 * rate
+    rows = _sensed(time, attitude, np.tanh(since) * rate, theta, _CORNER, np.random.default_rng(seed))
+    estimates = Estimator(array(_CORNER, estimator="kalman")).run(*rows)[12_500:]
+    errors = (Rotation.from_quat(estimates.quaternion_xyzw) * attitude[12_500:].inv()).as_rotvec()
+    assert np.degrees(np.abs(errors).max()) < 60
+    assert np.mean(np.abs(errors) > 4 * estimates.attitude_stddev) < 0.1
 
 
 def test_it_follows_a_tumble_whose_angular_acceleration_is_aliased():
