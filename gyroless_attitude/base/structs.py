@@ -17,6 +17,7 @@ from .compiled import COMPILED
 
 S = TypeVar("S")
 Box = Sequence  # of one struct
+_LINE = 64  # bytes. Large members begin on a cache line, since vector instructions are slow across two
 
 
 class _Member(NamedTuple):
@@ -66,9 +67,14 @@ def copied(box: Box[S], spare: Box[S] | None = None) -> Box[S]:
     """A copy of a boxed struct, which may take the memory of a `spare` one."""
     if not isinstance(box, np.ndarray):
         return copy.deepcopy(box)
-    target = spare if isinstance(spare, np.ndarray) else np.empty(1, box.dtype)
+    target = spare if isinstance(spare, np.ndarray) else _new_box(box.dtype)
     target.view(np.uint8)[:] = box.view(np.uint8)  # numpy itself would go member by member
     return target  # type: ignore[return-value]
+
+
+def _new_box(dtype: np.dtype) -> np.ndarray:
+    memory = np.empty(dtype.itemsize + _LINE, np.uint8)
+    return np.ndarray(1, dtype, memory.data, -memory.ctypes.data % _LINE)
 
 
 @functools.cache
@@ -134,9 +140,15 @@ def _property(name: str, member: _Member) -> property:
 
 @functools.cache
 def _dtype(kind: type) -> np.dtype:
-    fields = [
-        (name, _dtype(member.kind) if member.is_struct else float if member.is_value else member.kind, member.shape)
-        for name, member in _class(kind).members.items()  # type: ignore[attr-defined]
-        if not member.within
-    ]
-    return np.dtype((_class(kind), np.dtype(fields, align=True)))
+    names, formats, offsets, end = [], [], [], 0
+    for name, member in _class(kind).members.items():  # type: ignore[attr-defined]
+        if not member.within:
+            item = _dtype(member.kind) if member.is_struct else float if member.is_value else member.kind
+            part = np.dtype((item, member.shape))
+            end += -end % (_LINE if part.itemsize > 2 * _LINE else 8)
+            names.append(name)
+            formats.append(part)
+            offsets.append(end)
+            end += part.itemsize
+    layout: Any = {"names": names, "formats": formats, "offsets": offsets, "itemsize": end + -end % 8}
+    return np.dtype((_class(kind), np.dtype(layout, align=True)))
