@@ -41,14 +41,14 @@ def note_correction(pace: Pace, rows: Rows, outcome: Outcome, first: int, count:
 
 
 @kernel
-def learn_pace(pace: Pace, dt: float, memory: float, time: float, least: float, most: float) -> None:
-    """Move the scale, within its bounds. Corrections are summed over `memory`, and it falls by e in `time` at most."""
-    kept, square = math.exp(-dt / memory), 0.0
+def learn_pace(pace: Pace, dt: float, tuning: Tuning, least: float, most: float) -> None:
+    """Move the scale, within its bounds, by the evidence of the last `dt`."""
+    kept, square = math.exp(-dt / tuning.pace_memory), 0.0
     for index in range(len(pace.corrected)):
         square += pace.corrected[index] ** 2
         pace.corrected[index] *= kept
     surprise = min(square / pace.expected, _LARGEST_SURPRISE) if pace.expected > 0.0 else 1.0
-    pace.scale = min(max(pace.scale * math.exp((surprise - 1.0) * min(dt / time, 0.5)), least), most)
+    pace.scale = min(max(pace.scale * math.exp((surprise - 1.0) * min(dt / tuning.pace_time, 0.5)), least), most)
     pace.expected *= kept**2
 
 

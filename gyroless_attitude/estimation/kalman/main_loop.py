@@ -228,7 +228,7 @@ def _absorb(kalman: Filter, tape: Floats) -> None:
 def _learn_beliefs(kalman: Filter, tape: Floats) -> None:
     beliefs, estimate, rows, tuning = kalman.beliefs, kalman.estimate, kalman.rows, kalman.tuning
     least, most = tuning.least_bias_walk / tuning.bias_walk, tuning.most_bias_walk / tuning.bias_walk
-    learn_pace(beliefs.bias, kalman.window.duration, tuning.drift_memory, tuning.drift_time, least, most)
+    learn_pace(beliefs.bias, kalman.window.duration, tuning, least, most)
     if tuning.learns_sizes and kalman.watch.guess_time < 0.0:
         learn_size(beliefs.matrix, estimate, rows, tuning, SKEW, 27, tuning.least_matrix / tuning.matrix_size, tape)
         learn_size(beliefs.arms, estimate, rows, tuning, ARMS, 9, tuning.least_position / tuning.position_share, tape)
@@ -308,4 +308,4 @@ def _use_aid(kalman: Filter, slot: int, tape: Floats) -> None:
     fuse(aid, estimate, rows, tuning, kalman.watch.age + kalman.window.duration, tape)
     if was_in_use and not is_direction(slot):
         note_correction(aid.wander, rows, aid.outcome, wander, 2)
-        learn_pace(aid.wander, aid.since, tuning.pace_memory, tuning.pace_time, tuning.least_wander, tuning.most_wander)
+        learn_pace(aid.wander, aid.since, tuning, tuning.least_wander, tuning.most_wander)

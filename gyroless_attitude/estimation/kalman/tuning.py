@@ -17,10 +17,8 @@ class Tuning:
     size_habit: float = 2.5  # how many states' worth of evidence the first size counts as
     size_evidence: float = 1.7  # states' worth of evidence, in which that fades
     largest_size: float = 3.0  # times the first; each group's least size is that of calibrated sensors
-    pace_memory: float = 2.0  # s over which corrections to a receiver's wander are summed
-    pace_time: float = 5.0  # s in which its size can fall by e
-    drift_memory: float = 2.0  # s, likewise for the biases' walk
-    drift_time: float = 5.0  # s
+    pace_memory: float = 2.0  # s over which corrections are summed
+    pace_time: float = 5.0  # s in which a pace can fall by e
 
     # The accelerometers.
     matrix_size: float = 0.013  # of scale and misalignment, by which they differ from each other
@@ -30,7 +28,7 @@ class Tuning:
     least_position: float = 0.003
     bias_walk: float = 0.002  # m/s²/√s at first
     least_bias_walk: float = 0.0016  # of a warm sensor
-    most_bias_walk: float = 0.006  # of one that is warming up fast
+    most_bias_walk: float = 0.0045  # of one that is warming up fast
     nonlinearity: float = 5.4e-05  # √s: noise as a share of the reading
     turn_noise: float = 0.0001  # rad/√s for each rad/s² of θ, as from skew between the sensors' clocks
     drift_band: float = 0.2  # s: slower noise makes the rate walk

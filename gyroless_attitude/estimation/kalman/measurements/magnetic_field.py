@@ -33,6 +33,7 @@ from ..window import Window, fade, held_peak, mean_rate
 from .direction import second_order
 
 _LARGEST_TWIST = 0.5  # rad about the field, which it does not show, past which a held Jacobian would mislead
+_MAGNET = 2.5  # times a change in the field's strength: the change in the field that a magnet could have made with it
 _RATE_MARGIN = 3.0  # standard deviations of the rate, by which the field may turn between samples and be no jump
 
 
@@ -83,7 +84,7 @@ def measure_field(
 
 @inline
 def _is_still(magnetics: Magnetics, aid: Aid, tuning: Tuning) -> bool:
-    """Whether the field itself has not moved lately. The Jacobian is then held.
+    """Whether the field itself has not turned lately. The Jacobian is then held.
 
     The estimate's own jitter would seem to be a turn that the field fails to show, and the filter would come to explain
     the whole field as hard iron.
@@ -94,7 +95,8 @@ def _is_still(magnetics: Magnetics, aid: Aid, tuning: Tuning) -> bool:
     magnetics.recent += quick * (aid.sample - magnetics.recent)
     magnetics.former += slow * (aid.sample - magnetics.former)
     noise = 3 * sample_variance(aid) * quick / 2
-    is_still = squared(magnetics.recent - magnetics.former) < tuning.still_angle**2 + tuning.gate * noise
+    by_magnet = _MAGNET * (norm(magnetics.recent) - norm(magnetics.former))
+    is_still = squared(magnetics.recent - magnetics.former) - by_magnet**2 < tuning.still_angle**2 + tuning.gate * noise
     return is_still and tuning.quiets_jacobians and not aid.is_new
 
 
