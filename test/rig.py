@@ -218,11 +218,11 @@ class Rig(contextlib.ExitStack):
     def send(self, messages, paced=True):
         self.publish(self._sensors.encode(messages), paced)
 
-    def publish(self, calls, paced=True):
+    def publish(self, calls, paced=True, chunk=_CHUNK):
         """Call each (function, payload)."""
         for count, (publish, payload) in enumerate(calls, 1):
             publish(payload)
-            if paced and (count % _CHUNK == 0 or count == len(calls)):
+            if paced and (count % chunk == 0 or count == len(calls)):
                 self._keep_pace()
 
     def _keep_pace(self):

@@ -29,7 +29,8 @@ def play(rig, records):
         lambda: [rig.get_parameter("k1"), *(publishers[topic].publish(first[1]) for topic, first in firsts.items())],
     )
     rig.restart()
-    rig.publish([(publishers[topic].publish, payload) for topic, _, _, payload in records])
+    # A chunk spans 0.04 s. The node may read one topic before a chunk and the next after it, and waits 0.1 s for a fix.
+    rig.publish([(publishers[topic].publish, payload) for topic, _, _, payload in records], chunk=20)
 
 
 @pytest.mark.parametrize("driver", ["ublox", "nmea"])
