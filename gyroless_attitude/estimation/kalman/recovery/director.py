@@ -90,10 +90,10 @@ class Director:
         """See to the filter's needs, between two frames. Return whether a rival has taken over."""
         before = self.runner
         needs, before.kalman.needs = int(before.kalman.needs), 0
-        if needs & TRIAL:
+        if needs & GYROSCOPES and self._has_past and self.take_over(self._gyroscopes.review(before, self.hindsight)):
+            self._innocent = None  # running again from there would undo this
+        if needs & TRIAL and self.runner is before:
             self._try_accelerometers()
-        if needs & GYROSCOPES and self.runner is before and self._has_past:
-            self.take_over(self._gyroscopes.review(self.runner, self.hindsight))
         if needs & SEARCH and self.runner is before:
             self._search()
         if needs & TILTED and self.runner is before:

@@ -94,7 +94,7 @@ def _needs_trial(kalman: Filter) -> bool:
     watch.null_cost += (cost - watch.null_cost) * (1.0 if is_young else fade(T, _DISCORD_MEMORY))
     watch.usual_null_cost += (cost - watch.usual_null_cost) * (1.0 if is_young else fade(T, tuning.long_memory))
     is_discord = watch.null_cost > watch.usual_null_cost + _DISCORD or outcome.mean_ratio > tuning.gate
-    for slot in range(kalman.slots):
+    for slot in range(0 if kalman.gyroscopes.suspected else kalman.slots):  # a gyroscope is then the likelier cause
         is_discord |= kalman.aids[slot].status == IN_USE and kalman.aids[slot].doubt > tuning.short_memory / 2
     if kalman.tumble.doubt > 0.0 or not is_discord:
         watch.discord_time = max(watch.discord_time - T, 0.0)
