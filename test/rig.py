@@ -6,6 +6,7 @@ Nothing here assumes a fast machine: every step waits for its effect, and sendin
 # ruff: noqa: E402
 
 import contextlib
+import gc
 import itertools
 import os
 import time
@@ -32,9 +33,10 @@ from gyroless_attitude.base.compiled import COMPILED
 from gyroless_attitude.config import config_from_parameters
 from gyroless_attitude.config.parameter_file import save_config
 from gyroless_attitude.data import cdr
+from gyroless_attitude.data.input_types import BY_NAME
 from gyroless_attitude.ros.inbox import Inbox
 from gyroless_attitude.ros.isolation import node_command, running
-from gyroless_attitude.ros.wiring import INPUT_QOS, SensorPublishers
+from gyroless_attitude.ros.wiring import INPUT_QOS, SensorPublishers, ros_type
 from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 
 PATIENCE = 90.0  # s
@@ -87,7 +89,8 @@ class Rig(contextlib.ExitStack):
         self.namespace = f"test_{os.getpid()}_{next(_serial)}"
         self.folder = folder / self.namespace
         self.folder.mkdir()
-        self.config = config_from_parameters({"max_wait": 0.5} | (parameters or {}))
+        # The longest wait, since the node takes a pause of that length in this process for the end of its input.
+        self.config = config_from_parameters((parameters or {}) | {"max_wait": 0.5})
         self.config_file = self.folder / "array.yaml"
         save_config(self.config, self.config_file)
 
@@ -198,8 +201,7 @@ class Rig(contextlib.ExitStack):
         simulator = self.simulator()
 
         def is_flowing():
-            heard = all(int(self.values(name).get("received", 0)) for name in self.config.channels)
-            return heard and all(self.payloads.values())
+            return self._has_heard_all() and all(self.payloads.values())
 
         self.wait_for(is_flowing, meanwhile=lambda: self.send(shifted(simulator.advance(10)[0], 10**9)))
         self.restart()
@@ -218,12 +220,29 @@ class Rig(contextlib.ExitStack):
     def send(self, messages, paced=True):
         self.publish(self._sensors.encode(messages), paced)
 
-    def publish(self, calls, paced=True, chunk=_CHUNK):
+    def publish(self, calls, paced=True):
         """Call each (function, payload)."""
-        for count, (publish, payload) in enumerate(calls, 1):
-            publish(payload)
-            if paced and (count % chunk == 0 or count == len(calls)):
-                self._keep_pace()
+        gc.disable()  # a full collection of numba's objects is a long pause on a busy machine
+        try:
+            for count, (publish, payload) in enumerate(calls, 1):
+                publish(payload)
+                if paced and (count % _CHUNK == 0 or count == len(calls)):
+                    self._keep_pace()
+        finally:
+            gc.enable()
+
+    def play(self, records):
+        """Publish a bag's (topic, type, stamp, payload), once the node has found each type and has been left fresh."""
+        firsts = {topic: (ros_type(BY_NAME[kind]), payload) for topic, kind, _, payload in reversed(records)}
+        senders = {
+            topic: self.node.create_publisher(kind, topic[1:], INPUT_QOS).publish for topic, (kind, _) in firsts.items()
+        }
+        self.wait_for(self._has_heard_all, lambda: self.publish([(senders[one], firsts[one][1]) for one in firsts]))
+        self.restart()
+        self.publish([(senders[topic], payload) for topic, _, _, payload in records])
+
+    def _has_heard_all(self):
+        return all(int(self.values(name).get("received", 0)) for name in self.config.channels)
 
     def _keep_pace(self):
         """The node answers between its turns at the inputs."""

@@ -79,7 +79,7 @@ class ObserverNode(ConfiguredNode):
             if batch := self._inbox.take(deadline - now, BATCH):
                 self._publish(self._estimator.feed(self._inbox.decode(batch)))
                 self._flush_at = time.monotonic() + quiet
-            elif self._flush_at is not None and now >= self._flush_at:
+            elif self._flush_at is not None and now >= self._flush_at and not self._inbox.is_holding:
                 self._publish(self._estimator.flush())
                 self._flush_at = None
             if (now := time.monotonic()) >= deadline:

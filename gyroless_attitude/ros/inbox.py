@@ -29,13 +29,13 @@ class _NotForExecutors(ReentrantCallbackGroup):
 
 
 class Inbox:
-    """Raw subscriptions to (type, topic) pairs. A message that has waited `max_delay` seconds is dropped.
+    """Raw subscriptions to (type, topic) pairs. Under overload, a message is dropped after `max_delay` seconds.
 
     A batch costs far more than a message. With an `interval`, in seconds, batches are that far apart at least, and the
     first message of each waits a moment for the other sensors' samples of the same instant.
 
-    Topics are emptied one after another, so a message can be taken ahead of an earlier one on another topic.
-    `strict_order` prevents that, at the price of smaller batches.
+    Topics are emptied one after another, and the process can be held up in between. So what arrives meanwhile is left
+    for the next batch, or the topics that were emptied first would seem to be late.
 
     Attributes:
         topics: the resolved names.
@@ -50,16 +50,16 @@ class Inbox:
         qos: QoSProfile,
         max_delay: float = float("inf"),
         interval: float = 0.0,
-        strict_order: bool = False,
     ) -> None:
         self._node, self._depth, self._max_delay, self._group = node, qos.depth, max_delay, _NotForExecutors()
-        self._interval, self._strict_order, self._next_batch = interval, strict_order, 0.0
+        self._interval, self._next_batch = interval, 0.0
         self._names = [topic for _, topic in inputs]
         self.topics = [node.resolve_topic_name(topic) for topic in self._names]
         self._subscriptions: dict[int, Any] = {}
         self._sources: list[Any] = [None] * len(inputs)
         self._wait_set = rclpy_implementation.WaitSet(len(inputs), 0, 0, 0, 0, 0, node.context.handle)
         self._backlog: list[Arrival] = []
+        self._passed_over = 0  # how many of the backlog the last batch had no room for
         self._newest_ns = [0] * len(inputs)
         self._last_number = [0] * len(inputs)
         self._skipped_numbers = [0] * len(inputs)
@@ -104,12 +104,11 @@ class Inbox:
         self._drop_older_than(now - self._max_delay)
         waiting, start_ns = len(self._backlog), time.time_ns()
         self._drain(now)
-        if self._strict_order:
-            # What came during the drain waits, but only for the next: the system's clock may have been set back.
-            complete = max(waiting, bisect.bisect(self._backlog, start_ns, key=itemgetter(0)))
-            most = complete if most is None else min(most, complete)
-        batch = self._backlog[:most]
-        del self._backlog[:most]
+        # What came during the drain waits, but only for the next: the system's clock may have been set back.
+        complete = max(waiting, bisect.bisect(self._backlog, start_ns, key=itemgetter(0)))
+        batch = self._backlog[: complete if most is None else min(most, complete)]
+        del self._backlog[: len(batch)]
+        self._passed_over = complete - len(batch)
         return batch
 
     def collect_drops(self) -> list[int]:
@@ -144,7 +143,7 @@ class Inbox:
 
     def _drop_older_than(self, oldest: float) -> None:
         count = 0
-        for _, taken, index, _ in self._backlog:
+        for _, taken, index, _ in self._backlog[: self._passed_over]:
             if taken >= oldest:
                 break
             self._dropped[index] += 1

@@ -50,8 +50,7 @@ class SensorInbox(Inbox):
         self._types = [topic.types[0] for topic in self._served]
         # A resolved name would be remapped a second time.
         subscriptions = [(ros_type(topic.types[0]), config.topics[topic.channels[0]]) for topic in self._served]
-        # Without stamps, the order of arrival is all that relates the topics.
-        super().__init__(node, subscriptions, qos, max_delay, interval, strict_order=bool(config.constant_dt))
+        super().__init__(node, subscriptions, qos, max_delay, interval)
         self._decoders = [self._decoder(index) for index in range(len(self.topics))]
         self._is_latched = [False] * len(self.topics)
         self._heard: set[int] = set()

@@ -10,7 +10,7 @@ from recorded_files import EPOCH_NS, records, write_bag
 
 from gyroless_attitude import Config, Estimator
 from gyroless_attitude.cli.main import main
-from gyroless_attitude.config import Direction, flatten, parameters_from_config
+from gyroless_attitude.config import Direction, parameters_from_config
 from gyroless_attitude.config.parameter_file import save_config
 
 AIDED = Config(use_position=True, directions=(Direction("sun", reference=(1, 0, 1)), Direction("star")))
@@ -154,7 +154,7 @@ def test_the_running_node_finds_what_replay_finds(new_rig):
     for name in ("field of 300", "rewind of 0.3 s"):
         FAULTS[name][0](flight)
     flight.messages.stamp_ns[:] += EPOCH_NS
-    rig = new_rig(flatten(parameters_from_config(flight.config)) | {"max_wait": 0.5})
+    rig = new_rig(parameters_from_config(flight.config))
     expected = set(flight.replay(max_wait=0.5).findings)
     assert len(expected) >= 6
 

@@ -11,26 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from gyroless_attitude.cli.main import main
 from gyroless_attitude.config import parameters_from_config
-from gyroless_attitude.data.input_types import BY_NAME
-from gyroless_attitude.ros.wiring import INPUT_QOS, ros_type
 
 pytestmark = pytest.mark.ros
-
-
-def play(rig, records):
-    """Publish a bag's records, once the node has found each topic's type and has been left fresh."""
-    firsts = {topic: (kind, payload) for topic, kind, _, payload in reversed(records)}
-    publishers = {
-        topic: rig.node.create_publisher(ros_type(BY_NAME[kind]), topic.lstrip("/"), INPUT_QOS)
-        for topic, (kind, _) in firsts.items()
-    }
-    rig.wait_for(
-        lambda: all(int(rig.values(name).get("received", 0)) for name in rig.config.channels),
-        lambda: [rig.get_parameter("k1"), *(publishers[topic].publish(first[1]) for topic, first in firsts.items())],
-    )
-    rig.restart()
-    # A chunk spans 0.04 s. The node may read one topic before a chunk and the next after it, and waits 0.1 s for a fix.
-    rig.publish([(publishers[topic].publish, payload) for topic, _, _, payload in records], chunk=20)
 
 
 @pytest.mark.parametrize("driver", ["ublox", "nmea"])
@@ -47,7 +29,7 @@ def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver, capsys):
     rows = np.genfromtxt(output, delimiter=",", names=True)
     rows = rows[np.isfinite(rows["px"])]
 
-    play(rig, records)
+    rig.play(records)
     rig.wait_for(lambda: len(rig.payloads["odometry"]) >= len(rows) and all(rig.payloads.values()))
     odometry = rig.received("odometry")
     attitude = Rotation.from_quat([xyzw(each.pose.pose.orientation) for each in odometry])
@@ -74,6 +56,7 @@ def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver, capsys):
         assert rig.values(name)["skipped"] == "0"
         assert float(rig.values(name)["test_ratio"]) > 0
     rig.wait_for(lambda: rig.values("velocity")["delay"] == delay)
+    assert float(delay) == pytest.approx(receivers.DELAY, abs=0.07)
     # A learnt delay loses no input, and it is normal to have no climb rate.
     assert not rig.said("estimator", "aid_delay")
     assert set(rig.values("velocity")["codes"].split(",")) <= {"", "aid_delay"}

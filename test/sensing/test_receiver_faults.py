@@ -10,7 +10,6 @@ from recorded_files import EPOCH_NS, write_bag
 from gyroless_attitude import Estimates
 from gyroless_attitude.base.findings import FaultLog
 from gyroless_attitude.config import parameters_from_config
-from gyroless_attitude.data.input_types import BY_NAME
 from gyroless_attitude.estimation.offline import estimate_recording
 from gyroless_attitude.recordings.source import open_recording
 from gyroless_attitude.sensing.channels import VARIANCE, VELOCITY
@@ -59,22 +58,11 @@ def test_a_wheels_covariance_reaches_the_filter_whole(tmp_path):
 @pytest.mark.ros
 @pytest.mark.parametrize("driver", ["mavros", "wheels"])
 def test_the_node_says_and_estimates_what_replay_does(new_rig, driver):
-    from gyroless_attitude.ros.wiring import INPUT_QOS, ros_type
-
     records = first_seconds(receivers.published(driver, OUTAGES if driver == "mavros" else ()))
     rig = new_rig(parameters_from_config(receivers.config()))
     rig.start_observer()
     replayed = Estimates.concatenate(list(estimate_recording(rig.config, batches(rig.folder, records), FaultLog())))
-    firsts = {topic: (ros_type(BY_NAME[kind]), payload) for topic, kind, _, payload in reversed(records)}
-    senders = {
-        topic: rig.node.create_publisher(kind, topic[1:], INPUT_QOS).publish for topic, (kind, _) in firsts.items()
-    }
-    rig.wait_for(
-        lambda: all(int(rig.values(name).get("received", 0)) for name in rig.config.channels),
-        lambda: rig.publish([(senders[topic], payload) for topic, (_, payload) in firsts.items()]),
-    )
-    rig.restart()
-    rig.publish([(senders[topic], payload) for topic, _, _, payload in records])
+    rig.play(records)
     rig.wait_for_estimate(replayed.stamp_ns[-1])
     np.testing.assert_allclose(rig.attitudes()[1], replayed.quaternion_xyzw, atol=1e-9)
     if driver == "mavros":
