@@ -59,6 +59,9 @@ def test_the_pose_is_replays_and_is_on_every_topic(new_rig, driver, capsys):
     assert float(delay) == pytest.approx(receivers.DELAY, abs=0.07)
     # A learnt delay loses no input, and it is normal to have no climb rate.
     assert not rig.said("estimator", "aid_delay")
-    assert set(rig.values("velocity")["codes"].split(",")) <= {"", "aid_delay"}
+    codes = {
+        code for about, status in rig.statuses if about == "velocity" for code in status.values[0].value.split(",")
+    }
+    assert codes <= {"", "aid_delay", "silent"}, "it is silent before and after the recording"
     assert "Set `fixed_frame: map`" in rig.said("parameters", "parameter")[-1].message
     assert f"REP 105 forbids in {rig.namespace}/odom" in rig.log()
