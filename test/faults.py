@@ -17,6 +17,7 @@ from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 
 SECOND = 10**9
 MAG = 4
+CORNER = np.vstack([np.zeros(3), 0.1 * np.eye(3)])  # m
 both = pytest.mark.parametrize("estimator", ["observer", "kalman"])
 
 

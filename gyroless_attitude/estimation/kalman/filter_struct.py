@@ -7,8 +7,8 @@ from ...config import MAX_ACCELEROMETERS, MAX_DIRECTIONS
 from ...data.estimates import POSE_COLUMNS
 from ...geometry.quaternions import IDENTITY, Quaternion
 from ...geometry.vectors import Vector
-from ...sensing.channels import DIRECTION, FIELD, POSITION, VELOCITY
-from .aid import IN_USE, Aid
+from ...sensing.channels import DIRECTION, POSITION, VELOCITY
+from .aid import IN_USE, Aid, is_direction
 from .beliefs import Beliefs
 from .measurements.magnetic_field import Magnetics
 from .noise import Noise
@@ -125,7 +125,11 @@ def has_fixes(kalman: Filter) -> bool:
 
 @inline
 def knows_heading(kalman: Filter) -> bool:
-    return kalman.has_heading and not (kalman.watch.is_heading_adrift and kalman.aids[FIELD].status != IN_USE)
+    """Whether the heading that the filter has can be relied on: a direction holds it, or fixes bear it out."""
+    is_held = not kalman.watch.is_heading_adrift
+    for slot in range(kalman.slots):
+        is_held |= is_direction(slot) and kalman.aids[slot].status == IN_USE
+    return kalman.has_heading and is_held
 
 
 @inline

@@ -59,6 +59,7 @@ from .recovery.supervision import supervise
 from .state import ARMS, ATTITUDE, BIAS, HARD_IRON, POSITION_WANDER, SKEW, VELOCITY_WANDER, absorb_error, tilt_variance
 from .tape import CLOSED, OPENED, PULLED, end_entry, record_rows
 from .trail import extend_trail
+from .vehicles.any_body import level_push_squared
 from .vehicles.assumptions import assume
 from .window import HISTORY_FIELD, HISTORY_LENGTH, HISTORY_STEP, fade, open_window
 
@@ -248,8 +249,7 @@ def _predict(kalman: Filter, tape: Floats) -> None:
     extend_trail(kalman.trail, window, estimate, load(readout.mean, THETA) + load(readout.offset, THETA))
     learn_noise(noise, readout, geometry, window, tuning)
     linearise(readout, geometry, estimate, window, tuning, noise.level[NULL] / window.duration)
-    window.real_push = _real_push(kalman)
-    predict(estimate, window, readout, kalman.rows, kalman.gravity, tape)
+    predict(estimate, window, readout, kalman.rows, kalman.gravity, _real_push(kalman), tape)
     add_process_noise(estimate, window, readout, geometry, noise, tuning, kalman.tumble.doubt, kalman.watch.blind_time)
     is_lost = has_fixes(kalman) and not kalman.has_heading
     unseen = 2 * tuning.cruise_time * (movement.push_power + movement.fix_sway) * is_lost
@@ -266,8 +266,7 @@ def _real_push(kalman: Filter) -> float:
     """An error in tilt looks like a level acceleration, from which fixes would seem to learn the heading at rest."""
     if not (kalman.tuning.quiets_jacobians and has_fixes(kalman) and kalman.aids[FIELD].status == IN_USE):
         return 1.0
-    x, y, _ = kalman.movement.quick_push
-    return beyond(x**2 + y**2, kalman.gravity**2 * tilt_variance(kalman.estimate))
+    return beyond(level_push_squared(kalman.movement), kalman.gravity**2 * tilt_variance(kalman.estimate))
 
 
 @inline

@@ -101,14 +101,15 @@ def _own(first: int, wanted: int) -> Matrix:
 
 
 @kernel
-def transition(estimate: Estimate, window: Window, readout: Readout, rows: Rows, moving: int) -> None:
+def transition(estimate: Estimate, window: Window, readout: Readout, rows: Rows, moving: int, real_push: float) -> None:
     """Put in H what the window adds to the error of one of the four moving states, from the error at its start.
 
     Each of the four error equations is integrated over T, with the errors before it taken at their mean.
+    `real_push` is the share of the level impulse that is sure to be no error in tilt.
     """
     R, T = as_matrix(estimate.world_from_coast @ mid_attitude(window, estimate)), window.duration
     impulse, J = estimate.world_from_coast @ window.impulse, readout.J
-    by_array, by_turn = R @ window.unsteered, -skew(impulse) @ diagonal(Vector(1.0, 1.0, window.real_push))
+    by_array, by_turn = R @ window.unsteered, -skew(impulse) @ diagonal(Vector(1.0, 1.0, real_push))
     clear(rows)
     for first in range(0, INERTIAL, 3):
         drift = -T * load_matrix(J, THETA, first)  # δω̇ = −J_θ δx
@@ -124,11 +125,13 @@ def transition(estimate: Estimate, window: Window, readout: Readout, rows: Rows,
 
 
 @kernel
-def predict(estimate: Estimate, window: Window, readout: Readout, rows: Rows, gravity: float, tape: Floats) -> None:
+def predict(
+    estimate: Estimate, window: Window, readout: Readout, rows: Rows, gravity: float, real_push: float, tape: Floats
+) -> None:
     """Carry the covariance, the position and the velocity to the window's end."""
     for moving in (POSITION, VELOCITY, ATTITUDE, RATE):  # each depends only on those that come after it here
         if moving != POSITION or variance(estimate, POSITION) > 0.0:
-            transition(estimate, window, readout, rows, moving)
+            transition(estimate, window, readout, rows, moving, real_push)
             transform_states(estimate, rows, moving, tape)
     estimate.position, estimate.velocity = translation(estimate, window, gravity)
 

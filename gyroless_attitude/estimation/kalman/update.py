@@ -119,8 +119,9 @@ def _inverse_root(S: Matrix, noise: Vector) -> Matrix:
 def weigh(estimate: Estimate, rows: Rows, outcome: Outcome, gate: float) -> None:
     """Fill the outcome, and prepare `correct`."""
     used = Vector(1.0 * (rows.noise.x > 0.0), 1.0 * (rows.noise.y > 0.0), 1.0 * (rows.noise.z > 0.0))
-    for state in range(STATES if squared(used) < 3 else 0):
-        set_column(rows.H, state, _where(used, column(rows.H, state), 0.0))
+    if squared(used) < 3:
+        for state in range(STATES):
+            set_column(rows.H, state, _where(used, column(rows.H, state), 0.0))
     outcome.innovation = _where(used, rows.residual - times(rows.H, estimate.error, estimate.used), 0.0)
     rows.whiten = _inverse_root(_project(estimate, rows), _where(used, rows.noise, 1.0))
     outcome.test_ratio = squared(rows.whiten @ outcome.innovation) / max(squared(used), 1.0)

@@ -28,7 +28,6 @@ class Window:
     travel: Vector  # of `impulse`
     jerk: float  # (rad/s)²: what θ's integral may have missed between samples
     roughness: float  # (m/s²)²: the squared steps in the specific force, summed
-    real_push: float = 1.0  # the share of the level impulse that is sure to be no error in tilt
     unsteered: Matrix = EYE  # I − M: the part of the turn that was the array's, and no gyroscope's
     steered_theta: Vector  # rad/s², the mean of M θ as that gyroscope has it
 

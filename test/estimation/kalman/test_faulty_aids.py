@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from faults import MAG, SECOND, Flight, Result, array
+from faults import CORNER, MAG, SECOND, Flight, Result, array
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Estimates, Estimator
 from gyroless_attitude.base.findings import FaultLog
 from gyroless_attitude.estimation.offline import estimate_recording
 
-_CORNER = np.vstack([np.zeros(3), 0.1 * np.eye(3)])
 _FIXES = 5
 seeds = pytest.mark.parametrize("seed", range(2))
 
@@ -95,7 +94,7 @@ def test_a_steady_velocity_is_no_fault(velocity):
     accel = np.array([0, 0, 9.81]) + rng.normal(0, 0.05, (len(time), 4, 3))
     mag = 5e-5 * (np.array([0, 0.5, -0.866]) + rng.normal(0, 0.01, (len(time), 3)))
     velocities = np.where(np.arange(len(time))[:, None] % 25 == 0, velocity, np.nan)
-    estimator = Estimator(array(_CORNER, estimator="kalman", use_velocity=True))
+    estimator = Estimator(array(CORNER, estimator="kalman", use_velocity=True))
     estimates = estimator.run(time, accel, mag, velocities)
     assert not estimator.diagnose()
     assert np.degrees(Rotation.from_quat(estimates.quaternion_xyzw[2500:]).magnitude().mean()) < 4
@@ -120,7 +119,7 @@ def test_a_magnetometer_with_other_axes_is_named_with_the_rpy_that_fits(seed, ve
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("fixes", ["velocity_rate", "position_rate"])
 def test_fixes_alone_give_the_heading_from_any_start(seed, fixes):
-    flight = _flight(seed, array(_CORNER, use_mag=False), **{fixes: 10.0})
+    flight = _flight(seed, array(CORNER, use_mag=False), **{fixes: 10.0})
     result = flight.replay()
     assert result.between(0, 1).attitude_stddev[:, 2].min() > 1.5
     assert result.rms(20) < 8
@@ -140,7 +139,7 @@ def test_position_alone_does_nearly_as_well_as_velocity_and_gives_the_pose(seed)
 
 
 def test_a_late_position_at_a_far_antenna_gives_the_bodys_own():
-    config = array(_CORNER, antenna=(0.4, -0.3, 0.5))
+    config = array(CORNER, antenna=(0.4, -0.3, 0.5))
     result = _flight(0, config, position_rate=10.0, position_noise=0.02, fix_delay=0.2).replay()
     assert _position_error(result, 20) < 0.2
     assert "0.20 s" in result.said("aid_delay", "position")

@@ -88,7 +88,7 @@ _MEASUREMENTS = {
     "direction": lambda k, rows, e, w, p: measure_direction(rows, k.aids[0], e),
     "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1),
-    "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1),
+    "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1, True),
     "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, 1.0),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),
     "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, 1.0),
@@ -133,14 +133,14 @@ def test_the_transition_over_a_window(layout, start):
 
     def motion(error):
         k = moved(error)
-        model.predict(k.estimate, k.window, k.readout, k.rows, 9.81, no_tape)
+        model.predict(k.estimate, k.window, k.readout, k.rows, 9.81, 1.0, no_tape)
         turn = Rotation.from_quat(s.world_from_body(k.estimate)) * attitude.inv()
         return np.r_[turn.as_rotvec(), k.estimate.x[s.RATE : s.BIAS]] - error[: s.BIAS]
 
     base, blocks = moved(np.zeros(s.STATES)), []
     attitude = Rotation.from_quat(s.world_from_body(base.estimate))
     for first in range(0, s.BIAS, 3):
-        model.transition(base.estimate, base.window, base.readout, base.rows, first)
+        model.transition(base.estimate, base.window, base.readout, base.rows, first, 1.0)
         blocks.append(base.rows.H.copy())
     # The transition takes the window's middle for the whole of it, which is right to the angle turned in it.
     _assert_columns_match(np.vstack(blocks), motion, 0.01, s.INERTIAL)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from faults import MAG, Flight, array
+from faults import CORNER, MAG, Flight, array
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Estimator
@@ -10,7 +10,6 @@ from gyroless_attitude.geometry.quaternions import exp
 from gyroless_attitude.geometry.vectors import Vector
 from gyroless_attitude.sensing.array import rigid_body_readings
 
-_CORNER = np.vstack([np.zeros(3), 0.1 * np.eye(3)])
 _VELOCITY = 5
 
 
@@ -43,7 +42,7 @@ def test_it_takes_32_sensors():
 def test_it_finds_the_bias_that_would_enter_theta():
     flight = Flight("kalman", 20, scenario="hover", rate=500.0, accel_bias=0.2, accel_matrix=0.0)
     biases = np.array([sensor.bias for sensor in flight.simulator.true_config.accelerometers])
-    design = np.stack([rigid_body_readings(*np.split(x, 3, axis=1), _CORNER).ravel() for x in np.eye(9)[:, None]], 1)
+    design = np.stack([rigid_body_readings(*np.split(x, 3, axis=1), CORNER).ravel() for x in np.eye(9)[:, None]], 1)
     expected = np.linalg.lstsq(design[:, [0, 1, 2, 6, 7, 8]], biases.ravel(), rcond=None)[0][3:]
     assert np.abs(expected).max() > 0.5
     np.testing.assert_allclose(flight.replay().estimates.angular_acceleration_bias[-1], expected, atol=0.05)
@@ -75,7 +74,7 @@ def test_errors_far_past_the_expected_size_are_learnt():
 
 
 def test_without_a_magnetometer_it_gives_tilt_and_rate_and_disowns_its_heading():
-    flight = Flight("kalman", 25, array(_CORNER, use_mag=False), scenario="hover", rate=500.0)
+    flight = Flight("kalman", 25, array(CORNER, use_mag=False), scenario="hover", rate=500.0)
     result = flight.replay()
     assert result.error(10, tilt=True) < 5
     assert _rate_error(result, 10) < 0.15
@@ -115,16 +114,20 @@ def _sensed(time, attitude, rate, theta, positions, rng):
     return time, accel, attitude.inv().apply([0, 0.5, -0.866]) + rng.normal(0, 0.01, rate.shape)
 
 
-@pytest.mark.parametrize(
-    "rate", [(0, 0, 0.05), (0, 0, -0.4), (0, 0.15, -0.26)], ids=["slow", "brisk", "about the field"]
-)
-def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate):
+def _steady_turn_after_rest(rate, seed):
     time = np.arange(0, 40, 0.002)
     since = np.maximum(time - 12, 0)[:, None]
     attitude = Rotation.from_rotvec(np.log(np.cosh(since)) * rate)
     theta = (since > 0) / np.cosh(since) ** 2 * rate
-    rows = _sensed(time, attitude, np.tanh(since) * rate, theta, _CORNER, np.random.default_rng(0))
-    estimates = Estimator(array(_CORNER, estimator="kalman")).run(*rows)
+    rows = _sensed(time, attitude, np.tanh(since) * rate, theta, CORNER, np.random.default_rng(seed))
+    return time, attitude, Estimator(array(CORNER, estimator="kalman")).run(*rows)
+
+
+@pytest.mark.parametrize(
+    "rate", [(0, 0, 0.05), (0, 0, -0.4), (0, 0.15, -0.26)], ids=["slow", "brisk", "about the field"]
+)
+def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate):
+    time, attitude, estimates = _steady_turn_after_rest(rate, 0)
     error = np.degrees((Rotation.from_quat(estimates.quaternion_xyzw) * attitude.inv()).magnitude())
     assert error[time > 12].max() < 12
     assert error[time > 30].mean() < 4
@@ -132,12 +135,8 @@ def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_turn_about_the_field_that_is_too_slow_to_tell_from_drift_shows_in_the_covariance(seed):
-    time, rate = np.arange(0, 40, 0.002), (0, 0.07, -0.12)
-    since = np.maximum(time - 12, 0)[:, None]
-    attitude = Rotation.from_rotvec(np.log(np.cosh(since)) * rate)
-    theta = (since > 0) / np.cosh(since) ** 2 * rate
-    rows = _sensed(time, attitude, np.tanh(since) * rate, theta, _CORNER, np.random.default_rng(seed))
-    estimates = Estimator(array(_CORNER, estimator="kalman")).run(*rows)[12_500:]
+    _, attitude, estimates = _steady_turn_after_rest((0, 0.07, -0.12), seed)
+    estimates = estimates[12_500:]
     errors = (Rotation.from_quat(estimates.quaternion_xyzw) * attitude[12_500:].inv()).as_rotvec()
     assert np.degrees(np.abs(errors).max()) < 60
     assert np.mean(np.abs(errors) > 4 * estimates.attitude_stddev) < 0.1

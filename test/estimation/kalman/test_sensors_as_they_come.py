@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 import pytest
-from faults import SECOND, Flight, array
+from faults import CORNER, SECOND, Flight, array
 
-_CORNER = np.vstack([np.zeros(3), 0.1 * np.eye(3)])
-_SIX = np.vstack([_CORNER, [[0.1, 0.1, 0.0], [0.0, 0.1, 0.1]]])
+from gyroless_attitude.config.parameters import Direction
+
+_SIX = np.vstack([CORNER, [[0.1, 0.1, 0.0], [0.0, 0.1, 0.1]]])
 _FIXES, _ONSET = 5, 15.0
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -41,7 +42,7 @@ def test_sensors_as_built_do_nearly_as_well_as_calibrated_ones(scenario, seed):
     assert not _blamed(as_built)
 
 
-def _cruise(positions=_CORNER, **settings):
+def _cruise(positions=CORNER, **settings):
     config = array(positions, vehicle="multirotor")
     return Flight("kalman", 35, config, scenario="cruise", velocity_rate=10.0, **settings)
 
@@ -118,9 +119,18 @@ def test_a_receivers_own_clock_is_named_and_learnt(offset, seed):
 
 @seeds
 def test_a_heading_that_gentle_motion_cannot_show_is_said_to_be_unknown(seed):
-    result = Flight(
-        "kalman", 40, array(_CORNER, use_mag=False), scenario="boat", seed=seed, velocity_rate=10.0
-    ).replay()
+    result = Flight("kalman", 40, array(CORNER, use_mag=False), scenario="boat", seed=seed, velocity_rate=10.0).replay()
     assert list(result.findings) == [("heading_unknown", "")]
     assert np.median(result.estimates.attitude_stddev[:, 2]) > 1.5
     assert result.rms(10, tilt=True) < 6
+
+
+@seeds
+def test_a_direction_that_comes_into_sight_makes_the_heading_known(seed):
+    config = array(CORNER, use_mag=False, directions=(Direction("sun", reference=(0.8, 0.0, 0.6)),))
+    flight = Flight("kalman", 40, config, scenario="boat", seed=seed, velocity_rate=10.0)
+    flight.drop(flight.where(flight.config.channels.index("sun"), end=20))
+    result = flight.replay()
+    assert result.spans("heading_unknown")[-1][1] < 25
+    assert np.degrees(result.between(30).attitude_stddev[:, 2].max()) < 10
+    assert result.rms(30) < 5

@@ -2,20 +2,18 @@
 
 import numpy as np
 import pytest
-from faults import Flight, array
+from faults import CORNER, Flight, array
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Estimator
 from gyroless_attitude.sensing.array import rigid_body_readings
-
-_CORNER = np.vstack([np.zeros(3), 0.1 * np.eye(3)])
 
 
 def _errors(scenario, seconds, use_mag=True, vehicle=None, is_tilt=True, **settings):
     """The mean error in degrees over three seeds, and the share of errors past three standard deviations."""
     errors, outside = [], []
     for seed in range(3):
-        flight = Flight("kalman", seconds, array(_CORNER, use_mag=use_mag), scenario=scenario, seed=seed, **settings)
+        flight = Flight("kalman", seconds, array(CORNER, use_mag=use_mag), scenario=scenario, seed=seed, **settings)
         result = flight.replay(vehicle=vehicle or {"weave": "multirotor", "turn": "fixed_wing"}[scenario])
         assert set(result.findings) <= (set() if use_mag else {("heading_unknown", "")})
         errors.append(result.rms(10, tilt=is_tilt))
@@ -59,7 +57,7 @@ def _made_up(kind, seed):
         turn = (1 - share) * slope + share * np.cross([0, 0, 1], thrust) / np.linalg.norm(thrust, axis=1, keepdims=True)
     attitude = Rotation.from_rotvec(turn)
     rate = np.pad((attitude[:-2].inv() * attitude[2:]).as_rotvec() / 0.008, ((1, 1), (0, 0)), "edge")
-    accel = rigid_body_readings(attitude.inv().apply(force), rate, np.gradient(rate, time, axis=0), _CORNER)
+    accel = rigid_body_readings(attitude.inv().apply(force), rate, np.gradient(rate, time, axis=0), CORNER)
     accel += rng.normal(0, 0.05, accel.shape) + rng.normal(0, 0.05, (4, 3))
     accel += (kind == "taking off") * (t > 12)[:, None] * 2 * np.sin(t * [470, 520, 590])[:, None]
     return (time, accel, attitude.inv().apply([0, 0.5, -0.866]) + rng.normal(0, 0.01, rate.shape)), attitude
@@ -72,7 +70,7 @@ def _made_up(kind, seed):
 def test_a_vehicle_that_is_not_flying_is_no_worse_for_its_model(vehicle, kind):
     def error(vehicle, seed):
         rows, attitude = _made_up(kind, seed)
-        estimates = Estimator(array(_CORNER, estimator="kalman", vehicle=vehicle)).run(*rows)
+        estimates = Estimator(array(CORNER, estimator="kalman", vehicle=vehicle)).run(*rows)
         turns = (Rotation.from_quat(estimates.quaternion_xyzw) * attitude.inv())[1250:]
         return np.degrees(np.sqrt(np.mean(turns.magnitude() ** 2)))
 

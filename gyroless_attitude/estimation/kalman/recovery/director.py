@@ -108,7 +108,7 @@ class Director:
         if self._proposal and hindsight.age(self._proposal.checkpoint, self.runner) >= self._proposal.seconds:
             self._judge_proposal(self._proposal)
         if self.runner.kalman.excluded and self.runner.kalman.stamp * 1e-9 > self._retry_at:
-            self._retry_accelerometers()
+            self._retry_accelerometers(has_tried=bool(needs & TRIAL))
         if self._has_past:
             self.hindsight.keep(self.runner)
         wait = _RATE_PROOF / 2 if self._proposal or self._first or self.runner.kalman.excluded else hindsight.INTERVAL
@@ -158,9 +158,9 @@ class Director:
             self._absence = self._absence if now < self._retry_at + _RELAPSE else _FIRST_ABSENCE
             self._retry_at = now + self._absence
 
-    def _retry_accelerometers(self) -> None:
+    def _retry_accelerometers(self, has_tried: bool) -> None:
         before = self.runner
-        if self._before_verdict():
+        if self._before_verdict() and not has_tried:
             self._try_accelerometers()
         if self.runner is not before:
             return

@@ -59,6 +59,7 @@ _FOUND_HEADING, _SPOILT_ANGLE, _BENT_ANGLE = 0.35, 0.25, 0.075  # rad: from fixe
 _ANY_SWAY, _ANY_CLIMB, _ANY_SPEED = 1.0, 3.0, 30.0  # m/s
 _ANY_CRUISE = 1e-3  # s of gravity, which only puts the state in use: speeds are relative to the first cruise
 _ANY_DRAG, _ANY_ATTACK = 0.2, 0.15  # of the first guesses of the drag and of the airspeed
+_FAR_LOOSER = 10.0  # times the airspeed's size: an aeroplane's first velocity, which its airspeed alone must set
 _ANY_FIELD = 0.3  # of the first strength seen
 _GIVEN_DIP = 0.01  # rad
 _DIRECTION_NOISE, _FIX_NOISE = 0.03, 0.3  # rad; m or m/s
@@ -127,7 +128,7 @@ class Resets:
         if vehicle == MULTIROTOR:
             self._loosen([VELOCITY, CRUISE], 3, tuning.rotor_speed)
         if vehicle == FIXED_WING:
-            self._loosen([VELOCITY, CRUISE], 2, 10 * tuning.airspeed_size)  # so that the airspeed alone sets them
+            self._loosen([VELOCITY, CRUISE], 2, _FAR_LOOSER * tuning.airspeed_size)
             self._forget(AIRSPEED, 1, tuning.airspeed_size)
             estimate.airspeed, nose = tuning.airspeed, estimate.coast_from_body @ Vector(tuning.airspeed, 0.0, 0.0)
             estimate.cruise = estimate.velocity = estimate.velocity + nose - nose.z * UP

@@ -113,10 +113,8 @@ class Reviewer:
             was_faulty, log = case.is_faulty, self._log(slot)
             if len(log.time) >= _FEWEST and is_direction(slot):
                 self._judge_direction(slot, log)
-                if self._points_south(slot, log) and self._estimate.field_north < 0.0:
-                    self._resets.distrust(FIELD, WAITING)  # both ways predict alike, but only one calls north north
-                elif self._points_south(slot, log):
-                    propose(lambda runner: runner.resets.distrust(FIELD, WAITING))
+                if self._points_south(slot, log):
+                    self._turn_north(propose)
             elif len(log.time) >= _FEWEST and (delay := self._judge_fixes(slot, log, is_held, self._resets)):
                 undo(partial(_set_delay, slot, delay))
             if case.is_faulty and not was_faulty:
@@ -167,6 +165,12 @@ class Reviewer:
             is_usual = np.std(np.linalg.norm(seen, axis=1)) < limits.UNEVEN_FIELD
             return bool(is_usual and np.all(seen.dot(self._kalman.magnetics.north) < -limits.UNEVEN_FIELD))
         return False
+
+    def _turn_north(self, propose: Callable[[Change], None]) -> None:
+        if self._estimate.field_north < 0.0:  # both ways predict alike, but only one calls north north
+            self._resets.distrust(FIELD, WAITING)
+        else:
+            propose(lambda runner: runner.resets.distrust(FIELD, WAITING))
 
     def _judge_fixes(self, slot: int, log: _Log, is_held: bool, resets: Resets) -> float:
         """Return the delay in s, if it is far from the one in use, or else zero."""

@@ -10,13 +10,13 @@ from ..aid import IN_USE, LEFT_OUT, is_direction
 from ..filter_struct import REVIEW, SEARCH, SETTLED, TILTED, TRIAL, Filter, start_variance
 from ..state import RATE, STATES, Estimate, tilt_variance, variance
 from ..window import fade, mean_force
+from .gyroscope_checks import REVIEW_INTERVAL
 
 SETTLING = 3.0  # s after a start, in which finding the motion anew is no fault
 ROUGH_START = 6.0  # s for which a start that was not calm is looked at again
 _SETTLED = 4.0  # s after which the large corrections are over, and the field is learnt anew
 _CALM_START = 4.8  # s for which any other start is aligning
 _LAST_LOOK = 0.2  # s that the director may take to look
-_REVIEW_INTERVAL = 0.5  # s
 _GOOD_TILT = 0.1  # rad
 _STEADY, _STEADY_TIME = 0.88, 1.0  # a variance that keeps this share of itself over so many s has settled
 _SEARCH_INTERVAL = 0.1  # s, at the least
@@ -94,8 +94,9 @@ def _needs_trial(kalman: Filter) -> bool:
     watch.null_cost += (cost - watch.null_cost) * (1.0 if is_young else fade(T, _DISCORD_MEMORY))
     watch.usual_null_cost += (cost - watch.usual_null_cost) * (1.0 if is_young else fade(T, tuning.long_memory))
     is_discord = watch.null_cost > watch.usual_null_cost + _DISCORD or outcome.mean_ratio > tuning.gate
-    for slot in range(0 if kalman.gyroscopes.suspected else kalman.slots):  # a gyroscope is then the likelier cause
-        is_discord |= kalman.aids[slot].status == IN_USE and kalman.aids[slot].doubt > tuning.short_memory / 2
+    if not kalman.gyroscopes.suspected:  # or that is the likelier cause
+        for slot in range(kalman.slots):
+            is_discord |= kalman.aids[slot].status == IN_USE and kalman.aids[slot].doubt > tuning.short_memory / 2
     if kalman.tumble.doubt > 0.0 or not is_discord:
         watch.discord_time = max(watch.discord_time - T, 0.0)
         watch.next_trial = min(watch.next_trial, _TRIAL_BACK_OFF * watch.discord_time)
@@ -138,7 +139,7 @@ def _needs_search(kalman: Filter) -> bool:
 @inline
 def _needs_review(kalman: Filter) -> bool:
     """Mark the aids that are worth a review, if it is time for one."""
-    if not kalman.watch.since_review > _REVIEW_INTERVAL:
+    if not kalman.watch.since_review > REVIEW_INTERVAL:
         return False
     kalman.watch.since_review, estimate, is_due = 0.0, kalman.estimate, False
     for slot in range(kalman.slots):

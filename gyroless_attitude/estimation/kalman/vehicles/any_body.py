@@ -37,10 +37,15 @@ class Movement:
     cruise_level: float  # the same with its floor
     push_power: float  # (m/s²)², of the level part, held likewise
     fix_sway: float = 25.0  # the same as the fixes show it, over a second; recovery/review.py sets it
-    is_unaided: bool  # neither fixes nor an aircraft's model tell a push from a tilt
     unfelt: float  # rad², held likewise: the tilt that would explain the movement that the force does not show
     turn: Vector  # rad/s, low-passed
     turn_level: Floats = floats(3)  # (rad/s)² · s
+
+
+@inline
+def level_push_squared(movement: Movement) -> float:
+    """In (m/s²)²."""
+    return movement.quick_push.x**2 + movement.quick_push.y**2
 
 
 @kernel
@@ -53,7 +58,9 @@ def measure_cruise(
     centre: Vector,
     gravity: float,
     floor: float,
+    is_unaided: bool,
 ) -> None:
+    """`is_unaided` if neither fixes nor an aircraft's model tell a push from a tilt."""
     clear(rows)
     R = as_matrix(world_from_body(estimate))
     lever = R @ cross(estimate.rate, centre)
@@ -62,28 +69,33 @@ def measure_cruise(
     set_block(rows.H, CRUISE, -EYE)
     set_block(rows.H, ATTITUDE, skew(lever))
     set_block(rows.H, RATE, R @ skew(centre))
-    _follow_speed(movement, -rows.residual, estimate, window, tuning, gravity)
+    _follow_speed(movement, -rows.residual, estimate, window, tuning, gravity, is_unaided)
     movement.cruise_level = floor**2 + movement.speed_level * tuning.adapts_cruise
     rows.noise = movement.cruise_level / window.duration * ONES
 
 
 @inline
 def _follow_speed(
-    movement: Movement, sway: Vector, estimate: Estimate, window: Window, tuning: Tuning, gravity: float
+    movement: Movement,
+    sway: Vector,
+    estimate: Estimate,
+    window: Window,
+    tuning: Tuning,
+    gravity: float,
+    is_unaided: bool,
 ) -> None:
     T, gain = window.duration, fade(window.duration, tuning.short_memory)
     movement.quick_sway += gain * (sway - movement.quick_sway)
     movement.sway += gain * (movement.quick_sway - movement.sway)
     movement.quick_push += gain * (mean_force(window, estimate) - gravity * UP - movement.quick_push)
     movement.push += gain * (movement.quick_push - movement.push)
-    power = movement.quick_push.x**2 + movement.quick_push.y**2
-    movement.push_power = held_peak(movement.push_power, power, T, tuning.memory)
+    movement.push_power = held_peak(movement.push_power, level_push_squared(movement), T, tuning.memory)
     pushed = max(squared(movement.push) - _TILT_DISCOUNT * gravity**2 * tilt_variance(estimate), 0.0)
     level = tuning.memory * (squared(movement.sway) + tuning.push_time**2 * pushed)
 
     # A real push lengthens the force. A wrong tilt does not, and so must not excuse itself.
     felt = abs(squared(movement.quick_push + gravity * UP) - gravity**2) + _HIDDEN_PUSH**2
-    seen = level / (tuning.memory * _FELT_TIME**2) * movement.is_unaided
+    seen = level / (tuning.memory * _FELT_TIME**2) * is_unaided
     movement.unfelt = held_peak(movement.unfelt, max(seen - felt, 0.0) / gravity**2, T, tuning.long_memory)
     level /= max(seen / (_MOST_UNFELT * felt), 1.0)
     movement.speed_level = held_peak(movement.speed_level, level, T, tuning.long_memory)

@@ -35,8 +35,8 @@ def assume(kalman: Filter, tape: Floats) -> None:
     agile = kalman.rotors.flying * max(busy, math.exp(-age / tuning.long_memory))
     floor = tuning.speed_floor + _FREE_SPEED * (1.0 if kalman.has_heading and has_fixes(kalman) else agile)
     floor += tuning.wing_speed_floor * (kalman.vehicle == FIXED_WING)
-    movement.is_unaided = kalman.vehicle == ANY and not has_fixes(kalman)
-    measure_cruise(rows, movement, estimate, window, tuning, kalman.geometry.centre, kalman.gravity, floor)
+    is_unaided = kalman.vehicle == ANY and not has_fixes(kalman)
+    measure_cruise(rows, movement, estimate, window, tuning, kalman.geometry.centre, kalman.gravity, floor, is_unaided)
     apply(kalman, kalman.assumption, tape)
 
     if tuning.assumes_no_turn:
