@@ -252,7 +252,7 @@ def _predict(kalman: Filter, tape: Floats) -> None:
     predict(estimate, window, readout, kalman.rows, kalman.gravity, _real_push(kalman), tape)
     add_process_noise(estimate, window, readout, geometry, noise, tuning, kalman.tumble.doubt, kalman.watch.blind_time)
     is_lost = has_fixes(kalman) and not kalman.has_heading
-    unseen = 2 * tuning.cruise_time * (movement.push_power + movement.fix_sway) * is_lost
+    unseen = tuning.unseen_time * (movement.push_power + movement.fix_sway) * is_lost
     add_walks(
         estimate, window, tuning, movement.cruise_level, kalman.magnetics.disturbance, unseen, kalman.beliefs.bias.scale
     )

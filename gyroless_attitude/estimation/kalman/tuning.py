@@ -34,16 +34,17 @@ class Tuning:
     drift_band: float = 0.2  # s: slower noise makes the rate walk
     drift_share: float = 0.4  # of that noise; the rest is aliased vibration, which averages out
     blind_theta: float = 5.0  # rad/s²: what θ may be when it cannot be measured
-    brisk_rate: float = 0.1  # rad/s past which a turn is clearly one, whatever the sensors' errors
+    brisk_rate: float = 0.25  # rad/s past which a turn is clearly one, whatever the sensors' errors
     tumble_rate: float = 4.0  # rad/s past which the centripetal terms alone give the rate
 
     # Any body.
     speed_floor: float = 0.14  # m/s · √s about the cruise
     push_time: float = 0.4  # s for which an acceleration is expected to add to the speed
-    cruise_time: float = 10.0  # s in which a change of speed becomes the new cruise
+    cruise_time: float = 6.0  # s in which a change of speed becomes the new cruise
     rate_floor: float = 0.065  # rad/s · √s
-    first_turn: float = 2.5  # added to that at a start, since the body may be turning already
-    turn_time: float = 5.0  # s for which a turn is expected to last
+    first_turn: float = 5.0  # added to that at a start, since the body may be turning already
+    turn_time: float = 3.0  # s for which a turn is expected to last
+    hidden_turn_time: float = 70.0  # s: the same for a turn of the vertical, which shows only a small part of the whole
 
     # The magnetometer, in shares of the field.
     field_floor: float = 0.0016  # √s
@@ -66,6 +67,7 @@ class Tuning:
     least_wander: float = 0.005  # times the first size, as for motion capture
     most_wander: float = 4.0  # as for a receiver among buildings
     fix_delay_size: float = 0.1  # s
+    unseen_time: float = 20.0  # s for which an acceleration counts against fixes, while the heading is unknown
     antenna_size: float = 0.07  # m
 
     # A multirotor.

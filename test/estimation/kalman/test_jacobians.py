@@ -89,7 +89,7 @@ _MEASUREMENTS = {
     "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1, True),
-    "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, 1.0),
+    "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, 1.0, True),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),
     "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, 1.0),
     "level": lambda k, rows, e, w, p: measure_level(rows, e, w, p),

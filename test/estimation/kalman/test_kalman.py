@@ -114,32 +114,24 @@ def _sensed(time, attitude, rate, theta, positions, rng):
     return time, accel, attitude.inv().apply([0, 0.5, -0.866]) + rng.normal(0, 0.01, rate.shape)
 
 
-def _steady_turn_after_rest(rate, seed):
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "rate",
+    [(0, 0, 0.05), (0, 0, -0.4), (0, 0.07, -0.12), (0, 0.1, -0.173), (0, 0.15, -0.26)],
+    ids=["slow", "brisk", "slowly about the field", "about the field", "briskly about the field"],
+)
+def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate, seed):
     time = np.arange(0, 40, 0.002)
     since = np.maximum(time - 12, 0)[:, None]
     attitude = Rotation.from_rotvec(np.log(np.cosh(since)) * rate)
     theta = (since > 0) / np.cosh(since) ** 2 * rate
     rows = _sensed(time, attitude, np.tanh(since) * rate, theta, CORNER, np.random.default_rng(seed))
-    return time, attitude, Estimator(array(CORNER, estimator="kalman")).run(*rows)
-
-
-@pytest.mark.parametrize(
-    "rate", [(0, 0, 0.05), (0, 0, -0.4), (0, 0.15, -0.26)], ids=["slow", "brisk", "about the field"]
-)
-def test_a_steady_turn_after_rest_is_not_taken_for_drift(rate):
-    time, attitude, estimates = _steady_turn_after_rest(rate, 0)
-    error = np.degrees((Rotation.from_quat(estimates.quaternion_xyzw) * attitude.inv()).magnitude())
+    estimates = Estimator(array(CORNER, estimator="kalman")).run(*rows)
+    errors = (Rotation.from_quat(estimates.quaternion_xyzw) * attitude.inv()).as_rotvec()
+    error = np.degrees(np.linalg.norm(errors, axis=1))
     assert error[time > 12].max() < 12
     assert error[time > 30].mean() < 4
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_turn_about_the_field_that_is_too_slow_to_tell_from_drift_shows_in_the_covariance(seed):
-    _, attitude, estimates = _steady_turn_after_rest((0, 0.07, -0.12), seed)
-    estimates = estimates[12_500:]
-    errors = (Rotation.from_quat(estimates.quaternion_xyzw) * attitude[12_500:].inv()).as_rotvec()
-    assert np.degrees(np.abs(errors).max()) < 60
-    assert np.mean(np.abs(errors) > 4 * estimates.attitude_stddev) < 0.1
+    assert np.mean((np.abs(errors) > 4 * estimates.attitude_stddev)[time > 25]) < 0.1
 
 
 def test_it_follows_a_tumble_whose_angular_acceleration_is_aliased():

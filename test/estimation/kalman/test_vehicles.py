@@ -6,6 +6,10 @@ from faults import CORNER, Flight, array
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Estimator
+from gyroless_attitude.base.structs import new_struct
+from gyroless_attitude.estimation.kalman.filter_struct import Filter
+from gyroless_attitude.estimation.kalman.vehicles.any_body import measure_no_turn
+from gyroless_attitude.geometry.vectors import ONES, Vector
 from gyroless_attitude.sensing.array import rigid_body_readings
 
 
@@ -81,3 +85,14 @@ def test_a_vehicle_that_is_not_flying_is_no_worse_for_its_model(vehicle, kind):
 def test_a_multirotor_that_flips_is_no_worse_for_its_model():
     modelled, plain = (_errors("aerobatic", 45, vehicle=name, rate=500.0)[0] for name in ("multirotor", "any"))
     assert modelled < 1.1 * plain
+
+
+def test_a_jerk_out_of_calm_is_pulled_back_less_than_a_drift_is():
+    kalman = new_struct(Filter)
+    kalman.tuning.adapts_turn, kalman.window.duration = False, 0.05
+    kalman.window.rate = 0.05 * Vector(0.1, 0.3, 3.0)
+    rows = kalman.rows
+    measure_no_turn(rows, kalman.movement, kalman.estimate, kalman.window, kalman.tuning, 0.065 * ONES, 1.0, False)
+    slight, drift, jerk = np.abs(np.array(rows.residual) / np.array(rows.noise))
+    assert drift == pytest.approx(3 * slight)
+    assert jerk < 0.1 * slight

@@ -12,7 +12,7 @@ from ....base.structs import new_struct
 from ....config import Config
 from ....config.magnetic import field_enu
 from ....geometry.matrices import EYE, outer, transpose
-from ....geometry.quaternions import IDENTITY, as_matrix, exp, levelling
+from ....geometry.quaternions import IDENTITY, as_matrix, exp, inverse, levelling
 from ....geometry.vectors import UP, ZERO, Vector, cross, dot, load, norm, unit
 from ....sensing import channels
 from ..aid import IN_USE, LEFT_OUT, LOG_AXES, OUTAGE, WAITING, Aid, body_from_world, is_direction
@@ -137,6 +137,7 @@ class Resets:
         watch.since_blind, watch.guess_time = OUTAGE, tuning.short_memory * (rate_stddev == ANY_RATE)
         watch.quick_force = watch.force = window.coast_force = kalman.gravity * UP
         kalman.movement.turn = published.last_rate = rate
+        kalman.movement.quick_up = kalman.movement.up = inverse(estimate.coast_from_body) @ UP
         window.theta = window.theta_step = ZERO
         window.duration = published.lag[:] = published.theta_power[:] = kalman.noise.last_duration = 0.0
         kalman.centripetal.mean_ratio = kalman.magnetics.disturbance = kalman.rotors.misfit = 0.0

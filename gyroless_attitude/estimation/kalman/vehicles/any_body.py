@@ -10,10 +10,22 @@ movement of the last few seconds.
 from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
 from ....base.structs import floats
+from ....geometry.axes import each, most
 from ....geometry.matrices import EYE, skew
-from ....geometry.quaternions import as_matrix
-from ....geometry.vectors import ONES, UP, Vector, cross, dot, load, squared, unit
-from ..state import ATTITUDE, CRUISE, RATE, VELOCITY, Estimate, covariance, tilt_variance, variance, world_from_body
+from ....geometry.quaternions import as_matrix, inverse
+from ....geometry.vectors import ONES, UP, ZERO, Vector, cross, dot, load, squared, unit
+from ..state import (
+    ATTITUDE,
+    CRUISE,
+    RATE,
+    VELOCITY,
+    Estimate,
+    covariance,
+    rate_variance,
+    tilt_variance,
+    variance,
+    world_from_body,
+)
 from ..tuning import Tuning
 from ..update import Rows, clear, set_block
 from ..window import Window, fade, held_peak, mean_force, mean_rate
@@ -23,7 +35,10 @@ _RATE_DISCOUNT = 2.0  # likewise of the rate's variance, or an error in the rate
 _HIDDEN_PUSH = 1.5  # m/s² of level acceleration, whose lengthening of the force a bias could hide
 _FELT_TIME = 2.0  # s for which the acceleration that is felt may have added to the speed
 _MOST_UNFELT = 2.0  # times the movement that is felt, which is the most that counts
-_HIDDEN_TURN = 0.3  # 1/s: how fast a tilt that is not felt may have come from a turn that was taken for drift
+_JERK = 3.0  # standard deviations of the assumed rate, past which an axis is plainly turning
+_JERK_WEIGHT = 10.0  # times the square of the rate past that, which is added to its noise
+_VERTICAL_MEMORY = 1.0  # s, which evens out the rocking of a hover
+_WANDER = 0.085  # of the doubt in the tilt's rate, by which the vertical seems to turn on a body that does not
 
 
 class Movement:
@@ -38,6 +53,8 @@ class Movement:
     push_power: float  # (m/s²)², of the level part, held likewise
     fix_sway: float = 25.0  # the same as the fixes show it, over a second; recovery/review.py sets it
     unfelt: float  # rad², held likewise: the tilt that would explain the movement that the force does not show
+    quick_up: Vector  # the vertical in the body frame, through one low-pass
+    up: Vector  # and through a second
     turn: Vector  # rad/s, low-passed
     turn_level: Floats = floats(3)  # (rad/s)² · s
 
@@ -103,7 +120,14 @@ def _follow_speed(
 
 @kernel
 def measure_no_turn(
-    rows: Rows, movement: Movement, estimate: Estimate, window: Window, tuning: Tuning, floors: Vector, spread: float
+    rows: Rows,
+    movement: Movement,
+    estimate: Estimate,
+    window: Window,
+    tuning: Tuning,
+    floors: Vector,
+    spread: float,
+    is_unaided: bool,
 ) -> None:
     """`floors` are the least noise about each axis, in rad/s · √s. A brisk turn about one axis suggests one about the
     others too, by the share `spread`."""
@@ -115,9 +139,27 @@ def measure_no_turn(
     movement.turn += fade(T, tuning.memory) * (mean_rate(window) - movement.turn)
     turn, along, levels = movement.turn, unit(movement.turn), movement.turn_level
     brisk = squared(turn) - tuning.brisk_rate**2 - _RATE_DISCOUNT * dot(along, covariance(estimate, RATE) @ along)
+    hidden = _follow_vertical(movement, estimate, T, tuning) * is_unaided
     for axis in range(3):
         level = tuning.turn_time * max(
             turn[axis] ** 2 - _RATE_DISCOUNT * variance(estimate, RATE + axis), spread * brisk
         )
-        levels[axis] = held_peak(levels[axis], level + _HIDDEN_TURN * movement.unfelt, T, tuning.memory)
+        levels[axis] = held_peak(levels[axis], level + hidden, T, tuning.memory)
     rows.noise = (Vector(floors.x**2, floors.y**2, floors.z**2) + load(levels, 0) * (1.0 * tuning.adapts_turn)) / T
+
+    # A jerk is over before the levels can rise. Such a rate is no error, and must not be pulled back.
+    rows.noise += _JERK_WEIGHT * most(each(rows.residual, rows.residual) - _JERK**2 * rows.noise, ZERO)
+
+
+@inline
+def _follow_vertical(movement: Movement, estimate: Estimate, T: float, tuning: Tuning) -> float:
+    """The level in (rad/s)² · s of a turn that the estimate makes, whether by its rate or by its corrections.
+
+    A slow turn about the field can pass for drift, and so never raise the rate. But gravity still moves in the body.
+    """
+    gain = fade(T, _VERTICAL_MEMORY)
+    movement.quick_up += gain * (inverse(world_from_body(estimate)) @ UP - movement.quick_up)
+    movement.up += gain * (movement.quick_up - movement.up)
+    tilt_rate = (movement.quick_up - movement.up) / _VERTICAL_MEMORY
+    doubt = rate_variance(estimate) + tilt_variance(estimate) / _VERTICAL_MEMORY**2
+    return tuning.hidden_turn_time * max(squared(tilt_rate) - _WANDER * doubt, 0.0)

@@ -47,5 +47,7 @@ def assume(kalman: Filter, tape: Floats) -> None:
         tilt, yaw = floor + agile * tuning.rotor_tilt_rate, floor + agile * tuning.rotor_yaw_rate
         if kalman.vehicle == FIXED_WING:
             tilt, yaw = tuning.wing_tilt_rate, tuning.wing_yaw_rate
-        measure_no_turn(rows, movement, estimate, window, tuning, Vector(tilt, tilt, yaw), 1.0 - kalman.rotors.flying)
+        measure_no_turn(
+            rows, movement, estimate, window, tuning, Vector(tilt, tilt, yaw), 1.0 - kalman.rotors.flying, is_unaided
+        )
         apply(kalman, kalman.assumption, tape)
