@@ -42,6 +42,7 @@ GYROSCOPE_AXES = _gyroscope(
     "its axes do not fit the array's, so it is left out: {detail}.",
     "Correct `{sensor}.rpy`.",
 )
+GYROSCOPE_ASKEW = GYROSCOPE_AXES.variant("its {axis} axis is about {degrees:.0f}° askew, which has been learnt.")
 GYROSCOPE_UNITS = _gyroscope(
     "gyroscope_units",
     "It reads in °/s, or at another wrong scale",

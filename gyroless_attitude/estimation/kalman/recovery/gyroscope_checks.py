@@ -42,6 +42,7 @@ _OVERLAP = 2.0  # divides the ratio of a fading sum, which is much the same from
 SUSPECT, _MOST_EVIDENCE = 15.0, 60.0
 # A residual is no fault up to this many rad/s, this share of the rate, and this share of its change in the window.
 _TOLERANCE, _SCALE_TOLERANCE, _CHANGE_TOLERANCE = 0.01, 0.02, 0.1
+_LEEWAY_STEP, _MOST_LEEWAY, _LEEWAY_MEMORY = 3.0, 9.0, 60.0  # times for each acquittal, and in all; s that it lasts
 _UNLEARNT = 3.0  # times those, for a gyroscope that stands by
 _MISFIT, _PULL = 2.5, 12.0  # the test ratios of an aid, and of the attitude's summed corrections, that raise suspicion
 _AID_MEMORY, _ARRAY_MEMORY = 1.5, 0.4  # s over which corrections are summed: to the attitude, and to the array's rate
@@ -68,6 +69,7 @@ class Record:
 
     left_out: Vector  # mask
     evidence: Vector
+    leeway: Vector = ONES  # times the residual's variance, for errors of the array that its null rows do not show
     pause: Vector  # s left after a leap
     resolution: Vector = ONES  # rad/s, the least step so far
     stride: Vector  # rad/s, the size of the last few steps
@@ -222,7 +224,8 @@ def judge(gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector
     if index == gyroscopes.in_use:  # the rate follows it, so what has parted slowly is in the corrections
         parted = r + gyroscopes.on_array.total
         ratio = most(ratio, over(each(parted, parted), _OVERLAP * (S + doubt + gyroscopes.on_array.variance)))
-    ratio = least(ratio, WILD_RATIO * ONES)
+    ratio = least(over(ratio, record.leeway), WILD_RATIO * ONES)
+    record.leeway += fade(T, _LEEWAY_MEMORY) * (ONES - record.leeway)
     weight = each(seen, ONES - record.left_out) * min(T / _LOG_STEP, 1.0)
     evidence = record.evidence + each(weight, ratio - _EVEN_RATIO * ONES) / 2
     record.evidence = each(ONES - record.left_out, least(most(evidence, ZERO), _MOST_EVIDENCE * ONES))
@@ -242,6 +245,16 @@ def judge(gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector
         store(entry, LOG_RATE, rate)
         store(entry, LOG_RESIDUAL, where(seen, r, math.nan * ONES))
         store(entry, LOG_SPREAD, S)
+
+
+def acquit(gyroscopes: Gyroscopes) -> None:
+    """The aids have borne out the axes that parted from the array. So the array is the noisier there, as when a rotor's
+    vibration aliases to a slow turn."""
+    record = gyroscopes.records[gyroscopes.in_use]
+    parted = exceeds(record.evidence, SUSPECT * ONES)
+    gyroscopes.lingering *= not any(parted)
+    record.leeway = where(parted, least(_LEEWAY_STEP * record.leeway, _MOST_LEEWAY * ONES), record.leeway)
+    record.evidence = where(parted, ZERO, record.evidence)
 
 
 @kernel

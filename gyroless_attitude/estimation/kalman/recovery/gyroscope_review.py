@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,11 +27,13 @@ from ..measurements.gyroscope import FASTEST_WALK
 from ..runner import Runner
 from ..state import ATTITUDE, GYRO_BIAS, covariance
 from .gyroscope_causes import Comparison, in_words
-from .gyroscope_checks import FIRST_WAIT, SUSPECT, giving
+from .gyroscope_checks import FIRST_WAIT, SUSPECT, acquit, giving
 from .hindsight import Change, Hindsight, age, cost, rerun
 
 _LEAD, _FURTHEST = 1.0, 4.0  # s before the suspicion arose in which a fault may have begun, and the most before now
 _PROOF, _RETURN_PROOF = 10.0, -4.0  # the least score of a fault, and of its end
+_ACQUITTAL = -5.0  # the score of a fault below which the aids clearly side with the gyroscope
+_ASKEW = 0.08  # rad by which an axis must have been learnt to be turned, to be named
 _KNOCK = 14.0  # the evidence against an axis that one knock on the array can give, and so does not count
 _AID_JUMP = 0.1  # rad
 _CLEAR_LEAD = 5.0  # by which a jump must beat leaving out, which is safe whatever the fault
@@ -48,6 +51,11 @@ def mount(kalman: Filter, config: Config) -> None:
         axes = sensor.body_from_raw / np.linalg.norm(sensor.body_from_raw, axis=0)
         gyroscope.body_from_sensor = load_matrix(axes, 0, 0)
         gyroscope.sensor_from_body = load_matrix(np.linalg.inv(axes), 0, 0)
+
+
+class _Scored(NamedTuple):
+    score: float
+    rival: Runner
 
 
 @dataclass
@@ -72,7 +80,7 @@ class _Charge:
 
 
 class GyroscopeReview:
-    """It changes no filter, but returns the rival that should take over."""
+    """It changes no estimate, but returns the rival that should take over."""
 
     def __init__(self, config: Config) -> None:
         self._charges = [_Charge(sensor.name) for sensor in config.gyroscopes]
@@ -97,32 +105,44 @@ class GyroscopeReview:
         )
         changes = [partial(_loosen, now), partial(_leave_out, index, _ALL)]
         changes += [] if suspects.all() else [partial(_leave_out, index, suspects)]
-        (jump, loosened), (fault, without), *in_part = _scored(runner, start, *changes)
-        if without is runner:
+        jump, whole, *in_part = _scored(runner, start, *changes)
+        if start is None or whole.rival is runner:
             return None
+
         # Axes in the wrong order need no score: what they read is plain beside an estimate that they did not touch.
-        since, charge = _time(start[0]) if start is not None else now, self._charges[index]
-        if cause := Comparison(without.kalman.gyroscopes.records[index], since, now).wrong_order(charge.name):
-            charge.cause, charge.is_wrongly_set, jump, fault = cause, True, -math.inf, math.inf
-            if now > self._verdict_at + _SAME_FAULT:
-                self._innocent, self._verdict_at = hindsight.before(runner, math.inf), now
-        elif in_part and in_part[0][0] > fault - _CLEAR_LEAD:
-            fault, without = in_part[0]
-        if max(jump, fault) < _PROOF:
-            return None
-        has_moved = _has_moved(loosened.kalman, runner.kalman.estimate.gyro_bias, 0.0)
-        is_no_jump = has_moved and (jump < fault + _CLEAR_LEAD or now < self._jumped_at + _RELAPSE)
-        if is_no_jump or jump < fault - _CLEAR_LEAD:
-            rival = self._from_further_back(runner, without)
-            self._charges[index].convict(now)
+        charge = self._charges[index]
+        untouched = Comparison(whole.rival.kalman.gyroscopes.records[index], _time(start[0]), now)
+        if cause := untouched.wrong_order(charge.name):
+            charge.cause, charge.is_wrongly_set = cause, True
+            self._remember_innocence(hindsight.before(runner, math.inf), now)
+            rival = self._convict(runner, whole.rival)
         else:
-            rival = loosened
-            if has_moved:
-                self._name_jump(rival.kalman)
-        if now > self._verdict_at + _SAME_FAULT:
-            self._innocent, self._verdict_at = hindsight.before(runner, _FURTHEST), now
+            fault = in_part[0] if in_part and in_part[0].score > whole.score - _CLEAR_LEAD else whole
+            if max(jump.score, fault.score) < _PROOF:
+                if fault.score < _ACQUITTAL:
+                    acquit(gyroscopes)
+                return None
+            rival = self._jump_or_fault(runner, jump, fault)
+            self._remember_innocence(hindsight.before(runner, _FURTHEST), now)
         rival.kalman.gyroscopes.trial_wait, rival.kalman.gyroscopes.since_trial = FIRST_WAIT, 0.0
         return rival
+
+    def _jump_or_fault(self, runner: Runner, jump: _Scored, fault: _Scored) -> Runner:
+        has_moved = _has_moved(jump.rival.kalman, runner.kalman.estimate.gyro_bias, 0.0)
+        is_doubtful = jump.score < fault.score + _CLEAR_LEAD or _time(runner.kalman) < self._jumped_at + _RELAPSE
+        if (has_moved and is_doubtful) or jump.score < fault.score - _CLEAR_LEAD:
+            return self._convict(runner, fault.rival)
+        if has_moved:
+            self._name_jump(jump.rival.kalman)
+        return jump.rival
+
+    def _convict(self, runner: Runner, without: Runner) -> Runner:
+        self._charges[runner.kalman.gyroscopes.in_use].convict(_time(runner.kalman))
+        return self._from_further_back(runner, without)
+
+    def _remember_innocence(self, checkpoint: Box[Filter] | None, now: float) -> None:
+        if now > self._verdict_at + _SAME_FAULT:
+            self._innocent, self._verdict_at = checkpoint, now
 
     def _from_further_back(self, runner: Runner, rival: Runner) -> Runner:
         """A second verdict so soon is on the same fault. Its axes are then left out from well before the first."""
@@ -196,6 +216,8 @@ class GyroscopeReview:
             self._bias = kalman.estimate.gyro_bias
         elif self._charges and kalman.watch.age > _RELAPSE and _has_moved(kalman, self._bias, _SURE):
             self._name_bias(catalogue.GYROSCOPE_DRIFT, kalman)
+        if self._charges:
+            self._name_skew(kalman)
         found, self._events, self._told_at = list(self._events.values()), {}, _time(kalman)
         return found
 
@@ -213,6 +235,13 @@ class GyroscopeReview:
         if any(left_out):
             self._note(charge.cause or catalogue.GYROSCOPE_REJECTED(charge.name, axes=in_words(np.array(left_out) > 0)))
 
+    def _name_skew(self, kalman: Filter) -> None:
+        """A slight turn may be learnt before a trial has proved it."""
+        skews = np.linalg.norm(np.array(kalman.estimate.gyro_matrix) * (1.0 - np.eye(3)), axis=1)
+        if skews.max() > _ASKEW:
+            name, axis = self._charges[kalman.gyroscopes.in_use].name, "xyz"[skews.argmax()]
+            self._note(catalogue.GYROSCOPE_ASKEW(name, axis=axis, degrees=math.degrees(skews.max())))
+
     def _name_jump(self, kalman: Filter) -> None:
         """A bias that has jumped again soon is drifting, and is followed as fast as can be."""
         is_drift = _time(kalman) < self._moved_at + _LONGEST_EXILE
@@ -229,7 +258,7 @@ class GyroscopeReview:
         self._events[finding.code, finding.sensor] = finding
 
 
-def _scored(runner: Runner, start: Box[Filter] | None, *changes: Change) -> list[tuple[float, Runner]]:
+def _scored(runner: Runner, start: Box[Filter] | None, *changes: Change) -> list[_Scored]:
     """The score and the filter for each change, made at `start`. What cannot be run scores −∞."""
     # The filter as it is will not do for a comparison, since it may have been reset in ways that no rival is.
     rivals = [rerun(runner, start, change) if start is not None else None for change in (_nothing, *changes)]
@@ -237,7 +266,7 @@ def _scored(runner: Runner, start: Box[Filter] | None, *changes: Change) -> list
     if start is not None and max(merits) > plain + _PROOF and (control := rerun(runner, start, _doubt_attitude)):
         plain = max(plain, _merit(control.kalman))
     return [
-        (merit - plain, rival) if rival else (-math.inf, runner)
+        _Scored(merit - plain, rival) if rival else _Scored(-math.inf, runner)
         for merit, rival in zip(merits, rivals[1:], strict=True)
     ]
 
