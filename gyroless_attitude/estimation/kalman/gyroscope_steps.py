@@ -13,7 +13,6 @@ from .beliefs import learn_size
 from .filter_struct import GYROSCOPES, Filter
 from .measurements.gyroscope import (
     BIAS_SIZE,
-    BIAS_WALK,
     DELAY_SIZE,
     MATRIX_SIZE,
     Gyroscope,
@@ -123,7 +122,7 @@ def use_rates(kalman: Filter, tape: Floats) -> None:
     now, T = kalman.stamp * 1e-9, window.duration
     if variance(estimate, GYRO_BIAS) == 0.0:
         _begin_states(estimate)
-        gyroscopes.matrix_size.scale, gyroscopes.walk = 1.0, BIAS_WALK
+        gyroscopes.matrix_size.scale = 1.0
     walk = _LOOSE_WALK if now < gyroscopes.loose_until else gyroscopes.walk
     carry_errors(gyroscope, walk, estimate, window, rows, tape)
 

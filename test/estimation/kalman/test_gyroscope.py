@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from gyroless_attitude import Estimates, Estimator
 from gyroless_attitude.base.findings import FaultLog
 from gyroless_attitude.config import Gyroscope
+from gyroless_attitude.estimation.kalman.recovery.gyroscope_review import GyroscopeReview
 from gyroless_attitude.estimation.offline import estimate_recording
 
 _ONSET, _END = 10.0, 20
@@ -122,6 +123,34 @@ def test_a_drift_is_named_and_followed():
     result = _faulty("drift", fault_start=5.0).replay()
     assert {"drift", "rejected"} & _named(result)  # the second while the bias is not being followed
     assert _rate_error(result, 17).max() < 0.06  # of 0.2 rad/s
+
+
+def test_a_drift_about_the_field_costs_little_though_only_gravity_shows_it():
+    errors = []
+    for seed in range(6):
+        flight, without = (
+            Flight("kalman", 35, scenario="weave", rate=250.0, gyro_rate=rate, seed=seed) for rate in (250.0, None)
+        )
+        rows, attitude = _readings(flight, 12), flight.simulator.kinematics(np.array([20.0])).enu_from_body
+        since = flight.messages.stamp_ns[rows, None] / 1e9 - 12
+        flight.messages.xyz[rows] += 0.015 * since * attitude.inv().apply([0, 0.5, -0.866])
+        results = [each.replay(vehicle="multirotor") for each in (flight, without)]
+        assert "drift" in _named(results[0])
+        errors.append([each.rms(12, tilt=True) for each in results])
+    drifting, none = np.mean(errors, axis=0)
+    assert drifting < 1.35 * none
+
+
+def test_vibration_that_aliases_to_a_slow_turn_is_not_held_against_it_for_long(monkeypatch):
+    trials, hold_trial = [], GyroscopeReview._try
+    monkeypatch.setattr(GyroscopeReview, "_try", lambda *arguments: trials.append(1) or hold_trial(*arguments))
+    assert not _named(Flight("kalman", 60, scenario="aerobatic", rate=200.0, gyro_rate=200.0).replay())
+    assert len(trials) < 12
+
+
+@pytest.mark.parametrize("seed", range(2, 8))
+def test_a_knock_is_named_whether_it_is_left_out_or_learnt(seed):
+    assert "axes" in _named(_faulty("askew", seed, fault_axis=2).replay())
 
 
 @pytest.mark.parametrize("fault", ["stuck_axis", "resonance"])

@@ -38,7 +38,7 @@ from ..window import Window, fade, mid_attitude
 
 LONGEST_STEP = 0.03  # s between samples; across more, the array knows the turn better
 BIAS_SIZE, MATRIX_SIZE, DELAY_SIZE = 0.025, 0.01, 0.003  # rad/s, a share, and s: a MEMS part as it comes
-BIAS_WALK, FASTEST_WALK = 1e-3, 0.02  # rad/s/√s: the least, and the most that is learnt
+BIAS_WALK, FASTEST_WALK = 1e-3, 0.07  # rad/s/√s: the least, and the most that is learnt
 _ANGLE_WALK = 0.001  # rad/√s, the least
 _NONLINEARITY = 0.002  # √s: noise as a share of the rate
 _SHAKE_SHARE = 0.1  # of the samples' scatter that makes the attitude walk; the rest is vibration, which averages out

@@ -47,8 +47,9 @@ _UNLEARNT = 3.0  # times those, for a gyroscope that stands by
 _MISFIT, _PULL = 2.5, 12.0  # the test ratios of an aid, and of the attitude's summed corrections, that raise suspicion
 _AID_MEMORY, _ARRAY_MEMORY = 1.5, 0.4  # s over which corrections are summed: to the attitude, and to the array's rate
 _NULL_MEMORY, _ODD_NULL, _MOST_NULL = 10.0, 1.5, 4.0  # s; times their usual power: the odd, the most learnt
-_CALM_PULL, _WALK_RISE = 3.0, 1.0  # each unit of the attitude's ratio past the first raises the walk by e in so many s
+_CALM_PULL, _WALK_RISE = 3.0, 0.5  # each unit of the attitude's ratio past the first raises the walk by e in so many s
 _WALK_FALL = 20.0  # s in which it falls by e
+_DRIFT_STEP = 3.0  # each time that it has risen so many times, a drift is looked for
 REVIEW_INTERVAL, FIRST_WAIT = 0.5, 0.15  # s
 _BACK_OFF, _LONGEST_WAIT = 1.6, 4.0  # each trial waits so many times longer than the last, up to so many s
 _LINGERING = 0.8  # s that a suspicion outlasts its cause, since an aid that fits badly soon counts for less
@@ -111,6 +112,8 @@ class Gyroscopes:
     null_time: float
 
     is_on_trial: bool
+    may_drift: bool
+    tried_walk: float = BIAS_WALK  # the least since a drift was last looked for
     suspected: float  # s
     lingering: float  # s left
     tried_evidence: float  # at the last trial
@@ -285,7 +288,9 @@ def needs_review(gyroscopes: Gyroscopes) -> bool:
     if gyroscopes.is_on_trial:
         gyroscopes.since_trial, gyroscopes.tried_evidence = 0.0, evidence
         gyroscopes.trial_wait = min(_BACK_OFF * gyroscopes.trial_wait, _LONGEST_WAIT)
-    is_due = gyroscopes.is_on_trial
+    gyroscopes.may_drift = gyroscopes.walk > _DRIFT_STEP * gyroscopes.tried_walk
+    gyroscopes.tried_walk = gyroscopes.walk if gyroscopes.may_drift else min(gyroscopes.tried_walk, gyroscopes.walk)
+    is_due = gyroscopes.is_on_trial or gyroscopes.may_drift
     if gyroscopes.since_review > REVIEW_INTERVAL:
         gyroscopes.since_review, given = 0.0, squared(giving(gyroscopes.sensors[in_use], gyroscopes.records[in_use]))
         for index in range(gyroscopes.count):

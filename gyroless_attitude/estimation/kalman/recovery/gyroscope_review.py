@@ -23,7 +23,7 @@ from ....geometry.matrices import load_matrix
 from ....geometry.vectors import ZERO, Vector, norm
 from ....sensing import catalogue
 from ..filter_struct import Filter
-from ..measurements.gyroscope import FASTEST_WALK
+from ..measurements.gyroscope import BIAS_WALK, FASTEST_WALK
 from ..runner import Runner
 from ..state import ATTITUDE, GYRO_BIAS, covariance
 from .gyroscope_causes import Comparison, in_words
@@ -38,6 +38,7 @@ _KNOCK = 14.0  # the evidence against an axis that one knock on the array can gi
 _AID_JUMP = 0.1  # rad
 _CLEAR_LEAD = 5.0  # by which a jump must beat leaving out, which is safe whatever the fault
 _SETTLING, _RELAPSE = 3.0, 8.0  # s after a jump in which the new bias is learnt, and in which another is no jump
+_LONGEST_DRIFT = 12.0  # s that are undone
 _SAME_FAULT = 5.0  # s between verdicts
 _CLEAR_MOVE, _SURE = 0.05, 4.0  # rad/s by which a bias must move to be named, and standard deviations if it creeps
 _FIRST_EXILE, _LONGEST_EXILE = 1.0, 16.0  # s; each relapse doubles it
@@ -91,6 +92,7 @@ class GyroscopeReview:
 
     def review(self, runner: Runner, hindsight: Hindsight) -> Runner | None:
         rival = self._try(runner, hindsight) if runner.kalman.gyroscopes.is_on_trial else None
+        rival = rival or self._undo_drift(runner, hindsight)
         for index in range(len(self._charges)):
             rival = rival or self._reconsider(index, runner, hindsight)
         return rival or self._relieve(runner)
@@ -143,6 +145,16 @@ class GyroscopeReview:
     def _remember_innocence(self, checkpoint: Box[Filter] | None, now: float) -> None:
         if now > self._verdict_at + _SAME_FAULT:
             self._innocent, self._verdict_at = checkpoint, now
+
+    def _undo_drift(self, runner: Runner, hindsight: Hindsight) -> Runner | None:
+        """A drift shows only seconds after it began. So the bias is let walk from as far back as can be."""
+        if not runner.kalman.gyroscopes.may_drift:
+            return None
+        start = hindsight.before(runner, math.inf)
+        if self._innocent is not None and age(self._innocent, runner) < _LONGEST_DRIFT:
+            start = self._innocent  # that verdict may have been on the same drift
+        [(score, rival)] = _scored(runner, start, lambda rival: _let_drift(rival.kalman))
+        return rival if score > _PROOF else None
 
     def _from_further_back(self, runner: Runner, rival: Runner) -> Runner:
         """A second verdict so soon is on the same fault. Its axes are then left out from well before the first."""
@@ -245,7 +257,8 @@ class GyroscopeReview:
     def _name_jump(self, kalman: Filter) -> None:
         """A bias that has jumped again soon is drifting, and is followed as fast as can be."""
         is_drift = _time(kalman) < self._moved_at + _LONGEST_EXILE
-        kalman.gyroscopes.walk = FASTEST_WALK if is_drift else kalman.gyroscopes.walk
+        if is_drift:
+            _let_drift(kalman)
         self._name_bias(catalogue.GYROSCOPE_DRIFT if is_drift else catalogue.GYROSCOPE_JUMP, kalman)
         self._jumped_at = _time(kalman)
 
@@ -318,6 +331,10 @@ def _loosen(until: float, runner: Runner) -> None:
     runner.kalman.gyroscopes.loose_until = until
 
 
+def _let_drift(kalman: Filter) -> None:
+    kalman.gyroscopes.walk = kalman.gyroscopes.tried_walk = FASTEST_WALK
+
+
 def _leave_out(index: int, axes: Bools, runner: Runner) -> None:
     record = runner.kalman.gyroscopes.records[index]
     record.left_out, record.evidence = most(record.left_out, _mask(axes)), each(record.evidence, _mask(~axes))
@@ -333,5 +350,5 @@ def _take_back(index: int, axes: Bools, offset: Floats, runner: Runner) -> None:
 
 def _put_in_use(index: int, runner: Runner) -> None:
     gyroscopes = runner.kalman.gyroscopes
-    gyroscopes.in_use, gyroscopes.loose_until = index, -math.inf
+    gyroscopes.in_use, gyroscopes.loose_until, gyroscopes.walk = index, -math.inf, BIAS_WALK
     runner.resets.forget_gyroscope()
