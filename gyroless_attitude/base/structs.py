@@ -59,7 +59,10 @@ def new_struct(kind: type[S]) -> S:
 
 
 def boxed(struct: S) -> Box[S]:
-    """The struct as item 0 of a sequence. Python passes that to a kernel some ten times faster than the struct."""
+    """The struct as item 0 of a sequence. Python passes that to a kernel some ten times faster than the struct.
+
+    Whatever may be copied or pickled must keep the box. A copy of the struct would no longer be in the box's copy.
+    """
     return struct.base if COMPILED else (struct,)  # type: ignore[attr-defined]
 
 

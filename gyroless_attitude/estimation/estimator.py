@@ -68,7 +68,8 @@ class Estimator:
     def reset(self) -> None:
         """Forget everything, as if new."""
         inputs, self._queues = new_inputs(self.config)
-        self._inputs, self._health = boxed(inputs), Health(self.config, inputs, self._topics)
+        self._inputs = boxed(inputs)
+        self._health = Health(self.config, self._inputs, self._topics)
         self._method = self._new_method()
         self._last_row = placeholder(self._method.columns)
         self._rows, self._is_holding = Rows(self.config), False

@@ -81,7 +81,7 @@ class Observer:
 
     def __init__(self, config: Config) -> None:
         self._config, self._bad_time, self._run_time = config, 0.0, 0.0
-        self._state = state = new_struct(_State)
+        state = new_struct(_State)
         self._box = boxed(state)
         self.set_gains(config.k1, config.k2, config.k3)
         state.most_gain = 1 / (2 + len(config.directions))
@@ -93,6 +93,10 @@ class Observer:
         if config.initial_attitude is not None:
             state.has_initial_attitude, state.initial_attitude = True, to_enu @ _normalised(config.initial_attitude)
         directions.set_up(state, config, to_enu @ state.world_reference)
+
+    @property
+    def _state(self) -> _State:
+        return self._box[0]
 
     def set_gains(self, k1: float, k2: float, k3: float) -> None:
         self._state.k1, self._state.k2, self._state.k3 = k1, k2, k3

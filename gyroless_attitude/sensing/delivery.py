@@ -6,6 +6,7 @@ from operator import sub
 from typing import Any
 
 from ..base.findings import Finding
+from ..base.structs import Box
 from ..config import Config
 from . import catalogue, limits
 from .channels import NEVER, RECEIVED, Counts, Inputs
@@ -21,8 +22,8 @@ _QUIET = 0.3  # the share of the latest arrivals among which a sensor that still
 class Delivery:
     """Judges what has been counted since the last look."""
 
-    def __init__(self, config: Config, inputs: Inputs, topics: Sequence[str]) -> None:
-        self._config, self._inputs, self._names = config, inputs, config.channels
+    def __init__(self, config: Config, box: Box[Inputs], topics: Sequence[str]) -> None:
+        self._config, self._box, self._names = config, box, config.channels
         self._labels = [
             name if name.lower() == t.lower() else f"{name} ({t})" for name, t in zip(self._names, topics, strict=True)
         ]
@@ -30,6 +31,10 @@ class Delivery:
         self._used = [i for i, kind in enumerate(self._kinds) if kind != "gyroscope" or config.estimator == "kalman"]
         self._before = [[0] * len(Counts._fields)] * len(topics)
         self._jumps, self._arrivals = (0, 0), 0
+
+    @property
+    def _inputs(self) -> Inputs:
+        return self._box[0]
 
     def counts(self) -> dict[str, dict[str, int]]:
         """Per channel, how many samples were received, skipped, lost, clipped and late."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.findings import Finding
+from ..base.structs import Box
 from ..base.text import joined
 from ..config import Config
 from ..config.magnetic import field_enu
@@ -26,13 +27,17 @@ _FEWEST_SAMPLES = 20  # for a judgement from means
 class Health:
     """Turns what the input path has counted and summed since the last look into findings."""
 
-    def __init__(self, config: Config, inputs: Inputs, topics: Sequence[str]) -> None:
-        self._config, self._inputs, self._positions = config, inputs, config.positions
-        self._accel_count, self._first_gyroscope = len(config.accelerometers), int(inputs.first_gyroscope)
-        self._delivery, self._skew = Delivery(config, inputs, topics), Skew(self._positions)
+    def __init__(self, config: Config, box: Box[Inputs], topics: Sequence[str]) -> None:
+        self._config, self._box, self._positions = config, box, config.positions
+        self._accel_count, self._first_gyroscope = len(config.accelerometers), int(box[0].first_gyroscope)
+        self._delivery, self._skew = Delivery(config, box, topics), Skew(self._positions)
         self._weights = [Weight() for _ in config.accelerometers]
         self.counts = self._delivery.counts
         self.watch = self._skew.watch  # to be called with all frames, as they are made
+
+    @property
+    def _inputs(self) -> Inputs:
+        return self._box[0]
 
     @cached_property
     def _layout(self) -> list[Finding]:

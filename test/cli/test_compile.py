@@ -107,6 +107,16 @@ def test_a_kernel_compiled_aside_is_loaded_and_not_compiled_again(tmp_path):
     assert (done.stdout.split(), done.stderr) == (["meanwhile", "42"], "")
 
 
+@needs_compiler
+def test_a_new_estimator_leaves_the_compiling_to_be_done_in_parallel(tmp_path):
+    script = (
+        "from gyroless_attitude import Config, Estimator\n"
+        "from gyroless_attitude.estimation.kalman.main_loop import run\n"
+        "Estimator(Config(estimator='kalman')); print(len(run.overloads))"
+    )
+    assert python(tmp_path, "-c", script).stdout == "0\n"
+
+
 def test_a_broken_numba_is_named(tmp_path):
     (tmp_path / "numba.py").write_text("raise AttributeError('too old')")
     done = python(tmp_path, "-m", PACKAGE.name, "compile", NUMBA_DISABLE_JIT="0")

@@ -1,6 +1,7 @@
 """The Python API, and that rows and messages take one path."""
 
 import copy
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -85,6 +86,24 @@ def test_reset_forgets_everything(estimator):
     used.reset()
     assert used.counts()["imu0"]["received"] == 0
     assert_same(used.run(*flight.rows()), first)
+
+
+@both
+@pytest.mark.parametrize("rows_before", [0, 100, 1500])
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))], ids=["copy", "pickle"])
+def test_a_copy_goes_through_starts_outages_and_new_gains_as_the_original_does(estimator, copied, rows_before):
+    flight = Flight(estimator, 20, scenario="weave", velocity_rate=10.0, rate=200.0)
+    _, _, mag, velocity = rows = flight.rows()
+    velocity[1600:2400] = mag[3000:] = np.nan
+    first = Estimator(flight.config)
+    first.run(*(each[:rows_before] for each in rows))
+    pair = first, copied(first)
+    for one in pair:
+        one.set_gains(9.0, 0.5)
+    assert_same(*(one.run(*(each[rows_before:] for each in rows)) for one in pair))
+    assert pair[0].diagnose() == pair[1].diagnose() != []
+    assert pair[0].counts() == pair[1].counts()
+    assert pair[0].values() == pair[1].values()
 
 
 def test_a_copy_carries_on_by_itself_and_an_estimate_is_the_callers_own():

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import copy
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,15 @@ class Runner:
     def __init__(self, box: Box[Filter], config: Config, modes: Modes, past: Frames) -> None:
         self.box, self.kalman, self.config, self.modes, self.past = box, box[0], config, modes, past
         self.resets = Resets(self.kalman, config)
-        self._run = specialised(run, box, past, past, 0, 0, _NO_TABLE, _NO_FLAGS, NO_TAPE)
+
+    @cached_property
+    def _run(self) -> Callable[..., tuple[int, int]]:
+        """Compiled at its first use, by when a second process may have begun on the input path."""
+        return specialised(run, self.box, self.past, self.past, 0, 0, _NO_TABLE, _NO_FLAGS, NO_TAPE)
+
+    def __reduce__(self) -> tuple[type[Runner], tuple]:
+        """A copy must look into its own box, and look up the compiled code anew."""
+        return Runner, (self.box, self.config, self.modes, self.past)
 
     def advance(
         self,
@@ -63,7 +72,6 @@ class Runner:
 
     def with_state(self, box: Box[Filter]) -> Runner:
         """A filter like this one, but with a copy of another state."""
-        other = copy.copy(self)
-        other.box = copied(box)
-        other.kalman, other.resets = other.box[0], Resets(other.box[0], self.config)
+        other = Runner(copied(box), self.config, self.modes, self.past)
+        other._run = self._run
         return other

@@ -70,6 +70,10 @@ class Director:
         self._retry_at, self._absence, self._former_cost = -math.inf, _FIRST_ABSENCE, 0.0
         self._lasting = 0  # a bit for each accelerometer whose fault has outlasted a knock, since the last findings
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.reviewer.follow(self.runner)  # a copy's views of the filter are copies too
+
     def start(self, up: Vector) -> None:
         """Start the motion, at the first frame or after a gap."""
         self._begin(Motion(up, ZERO, ANY_RATE), forgets=False)
