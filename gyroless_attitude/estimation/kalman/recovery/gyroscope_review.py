@@ -1,8 +1,7 @@
 """Trying a suspect gyroscope, undoing what it did, taking it back, and handing over to another.
 
-The last second or two are run again as they were, with the bias set loose, and with the suspect axes left out. A
-hypothesis scores what it adds to the log-likelihood of all other measurements, plus the array's evidence that it
-explains. Where an accelerometer is at fault, the aids fit worse without the gyroscope, and that acquits it.
+The last second or two are run again as they were, with the bias set loose, and with the suspect axes left out.
+gyroscope_hypotheses.py scores those.
 """
 
 from __future__ import annotations
@@ -10,32 +9,38 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ....base.arrays import Bools, Floats
 from ....base.findings import Finding
 from ....base.structs import Box
 from ....config import Config
-from ....geometry.axes import each, most
 from ....geometry.matrices import load_matrix
 from ....geometry.vectors import ZERO, Vector, norm
 from ....sensing import catalogue
 from ..filter_struct import Filter
-from ..measurements.gyroscope import BIAS_WALK, FASTEST_WALK
 from ..runner import Runner
-from ..state import ATTITUDE, GYRO_BIAS, covariance
+from ..state import GYRO_BIAS, covariance
 from .gyroscope_causes import Comparison, in_words
 from .gyroscope_checks import FIRST_WAIT, SUSPECT, acquit, giving
-from .hindsight import Change, Hindsight, age, cost, rerun
+from .gyroscope_hypotheses import (
+    PROOF,
+    RETURN_PROOF,
+    Scored,
+    changed,
+    leave_out,
+    let_drift,
+    loosen,
+    put_in_use,
+    scored,
+    state_before,
+    take_back,
+)
+from .hindsight import Hindsight, age, rerun
 
 _LEAD, _FURTHEST = 1.0, 4.0  # s before the suspicion arose in which a fault may have begun, and the most before now
-_PROOF, _RETURN_PROOF = 10.0, -4.0  # the least score of a fault, and of its end
 _ACQUITTAL = -5.0  # the score of a fault below which the aids clearly side with the gyroscope
 _ASKEW = 0.08  # rad by which an axis must have been learnt to be turned, to be named
-_KNOCK = 14.0  # the evidence against an axis that one knock on the array can give, and so does not count
-_AID_JUMP = 0.1  # rad
 _CLEAR_LEAD = 5.0  # by which a jump must beat leaving out, which is safe whatever the fault
 _SETTLING, _RELAPSE = 3.0, 8.0  # s after a jump in which the new bias is learnt, and in which another is no jump
 _LONGEST_DRIFT = 12.0  # s that are undone
@@ -52,11 +57,6 @@ def mount(kalman: Filter, config: Config) -> None:
         axes = sensor.body_from_raw / np.linalg.norm(sensor.body_from_raw, axis=0)
         gyroscope.body_from_sensor = load_matrix(axes, 0, 0)
         gyroscope.sensor_from_body = load_matrix(np.linalg.inv(axes), 0, 0)
-
-
-class _Scored(NamedTuple):
-    score: float
-    rival: Runner
 
 
 @dataclass
@@ -102,12 +102,10 @@ class GyroscopeReview:
         index, evidence = gyroscopes.in_use, np.array(gyroscopes.records[gyroscopes.in_use].evidence)
         suspects = evidence > evidence.max() / 3 if evidence.max() > SUSPECT / 2 else _ALL
         is_young = runner.kalman.watch.age < _FURTHEST  # so the fault may have been there from the start
-        start = _state_before(
-            runner, hindsight, _FURTHEST if is_young else min(_LEAD + gyroscopes.suspected, _FURTHEST)
-        )
-        changes = [partial(_loosen, now), partial(_leave_out, index, _ALL)]
-        changes += [] if suspects.all() else [partial(_leave_out, index, suspects)]
-        jump, whole, *in_part = _scored(runner, start, *changes)
+        start = state_before(runner, hindsight, _FURTHEST if is_young else min(_LEAD + gyroscopes.suspected, _FURTHEST))
+        changes = [partial(loosen, now), partial(leave_out, index, _ALL)]
+        changes += [] if suspects.all() else [partial(leave_out, index, suspects)]
+        jump, whole, *in_part = scored(runner, start, *changes)
         if start is None or whole.rival is runner:
             return None
 
@@ -120,7 +118,7 @@ class GyroscopeReview:
             rival = self._convict(runner, whole.rival)
         else:
             fault = in_part[0] if in_part and in_part[0].score > whole.score - _CLEAR_LEAD else whole
-            if max(jump.score, fault.score) < _PROOF:
+            if max(jump.score, fault.score) < PROOF:
                 if fault.score < _ACQUITTAL:
                     acquit(gyroscopes)
                 return None
@@ -129,7 +127,7 @@ class GyroscopeReview:
         rival.kalman.gyroscopes.trial_wait, rival.kalman.gyroscopes.since_trial = FIRST_WAIT, 0.0
         return rival
 
-    def _jump_or_fault(self, runner: Runner, jump: _Scored, fault: _Scored) -> Runner:
+    def _jump_or_fault(self, runner: Runner, jump: Scored, fault: Scored) -> Runner:
         has_moved = _has_moved(jump.rival.kalman, runner.kalman.estimate.gyro_bias, 0.0)
         is_doubtful = jump.score < fault.score + _CLEAR_LEAD or _time(runner.kalman) < self._jumped_at + _RELAPSE
         if (has_moved and is_doubtful) or jump.score < fault.score - _CLEAR_LEAD:
@@ -153,8 +151,8 @@ class GyroscopeReview:
         start = hindsight.before(runner, math.inf)
         if self._innocent is not None and age(self._innocent, runner) < _LONGEST_DRIFT:
             start = self._innocent  # that verdict may have been on the same drift
-        [(score, rival)] = _scored(runner, start, lambda rival: _let_drift(rival.kalman))
-        return rival if score > _PROOF else None
+        [(score, rival)] = scored(runner, start, lambda rival: let_drift(rival.kalman))
+        return rival if score > PROOF else None
 
     def _from_further_back(self, runner: Runner, rival: Runner) -> Runner:
         """A second verdict so soon is on the same fault. Its axes are then left out from well before the first."""
@@ -163,7 +161,7 @@ class GyroscopeReview:
         index = rival.kalman.gyroscopes.in_use
         axes = np.array(rival.kalman.gyroscopes.records[index].left_out) > 0.0
         self._events.pop((catalogue.GYROSCOPE_JUMP.code, self._charges[index].name), None)
-        return rerun(runner, self._innocent, partial(_leave_out, index, axes)) or rival
+        return rerun(runner, self._innocent, partial(leave_out, index, axes)) or rival
 
     def _reconsider(self, index: int, runner: Runner, hindsight: Hindsight) -> Runner | None:
         """Find the cause for axes that are left out, and take back those that agree again."""
@@ -172,7 +170,7 @@ class GyroscopeReview:
         is_beyond_doubt = max(record.evidence) > SUSPECT and not max(gyroscopes.records[gyroscopes.in_use].evidence)
         if index != gyroscopes.in_use and is_beyond_doubt:  # it has done nothing that must be undone
             charge.convict(now)
-            return _changed(runner, partial(_leave_out, index, np.array(record.evidence) > SUSPECT))
+            return changed(runner, partial(leave_out, index, np.array(record.evidence) > SUSPECT))
         is_out = np.array(record.left_out) > 0.0
         if not is_out.any():
             return None
@@ -181,7 +179,7 @@ class GyroscopeReview:
             is_news, charge.cause, charge.is_wrongly_set = not charge.is_wrongly_set, cause, True
             if not is_news:
                 return None
-            rival = _changed(runner, partial(_leave_out, index, _ALL))
+            rival = changed(runner, partial(leave_out, index, _ALL))
             return self._from_further_back(runner, rival) if index == gyroscopes.in_use else rival
         if not charge.is_wrongly_set:
             charge.cause = comparison.ailment(charge.name, is_out) or charge.cause
@@ -189,16 +187,16 @@ class GyroscopeReview:
         is_apart = charge.cause is not None or (returning == is_out).all()  # an unknown fault may be on all axes
         if not (returning.any() and is_apart and now > charge.back_at):
             return None
-        change = partial(_take_back, index, returning, comparison.offset)
+        change = partial(take_back, index, returning, comparison.offset)
         if index == gyroscopes.in_use:
-            [(score, rival)] = _scored(runner, _state_before(runner, hindsight, _FIRST_EXILE), change)
-            if score < _RETURN_PROOF:
+            [(score, rival)] = scored(runner, state_before(runner, hindsight, _FIRST_EXILE), change)
+            if score < RETURN_PROOF:
                 charge.banish(now)
                 return None
             if _has_moved(rival.kalman, self._bias, _SURE):
                 self._name_jump(rival.kalman)
         else:
-            rival = _changed(runner, change)
+            rival = changed(runner, change)
         self._name_exile(index, runner.kalman)
         if (returning == is_out).all():
             charge.cause, charge.is_wrongly_set = None, False
@@ -211,7 +209,7 @@ class GyroscopeReview:
         if max(axes) == axes[gyroscopes.in_use]:
             return None
         self._bias, self._innocent = ZERO, None
-        return _changed(runner, partial(_put_in_use, int(np.argmax(axes))))
+        return changed(runner, partial(put_in_use, int(np.argmax(axes))))
 
     def findings(self, kalman: Filter) -> list[Finding]:
         """What is wrong now, or was since the last call."""
@@ -258,7 +256,7 @@ class GyroscopeReview:
         """A bias that has jumped again soon is drifting, and is followed as fast as can be."""
         is_drift = _time(kalman) < self._moved_at + _LONGEST_EXILE
         if is_drift:
-            _let_drift(kalman)
+            let_drift(kalman)
         self._name_bias(catalogue.GYROSCOPE_DRIFT if is_drift else catalogue.GYROSCOPE_JUMP, kalman)
         self._jumped_at = _time(kalman)
 
@@ -271,33 +269,6 @@ class GyroscopeReview:
         self._events[finding.code, finding.sensor] = finding
 
 
-def _scored(runner: Runner, start: Box[Filter] | None, *changes: Change) -> list[_Scored]:
-    """The score and the filter for each change, made at `start`. What cannot be run scores −∞."""
-    # The filter as it is will not do for a comparison, since it may have been reset in ways that no rival is.
-    rivals = [rerun(runner, start, change) if start is not None else None for change in (_nothing, *changes)]
-    plain, *merits = (_merit(rival.kalman) if rival else -math.inf for rival in rivals)
-    if start is not None and max(merits) > plain + _PROOF and (control := rerun(runner, start, _doubt_attitude)):
-        plain = max(plain, _merit(control.kalman))
-    return [
-        _Scored(merit - plain, rival) if rival else _Scored(-math.inf, runner)
-        for merit, rival in zip(merits, rivals[1:], strict=True)
-    ]
-
-
-def _state_before(runner: Runner, hindsight: Hindsight, seconds: float) -> Box[Filter] | None:
-    checkpoint = hindsight.before(runner, seconds)
-    if checkpoint is None or age(checkpoint, runner) <= seconds:
-        return checkpoint
-    frames = int((runner.kalman.frames - checkpoint[0].frames) * seconds / age(checkpoint, runner))
-    then = rerun(runner, checkpoint, _nothing, frames)
-    return then.box if then else None
-
-
-def _merit(kalman: Filter) -> float:
-    evidence = kalman.gyroscopes.records[kalman.gyroscopes.in_use].evidence
-    return -cost(kalman) / 2 - sum(max(axis - _KNOCK, 0.0) for axis in evidence)
-
-
 def _has_moved(kalman: Filter, bias: Vector, sigmas: float) -> bool:
     move, doubt = np.array(kalman.estimate.gyro_bias - bias), np.diag(covariance(kalman.estimate, GYRO_BIAS))
     return bool((move**2 > np.maximum(_CLEAR_MOVE**2, sigmas**2 * doubt)).any())
@@ -305,50 +276,3 @@ def _has_moved(kalman: Filter, bias: Vector, sigmas: float) -> bool:
 
 def _time(kalman: Filter) -> float:
     return float(kalman.stamp) * 1e-9
-
-
-def _mask(axes: Bools) -> Vector:
-    return Vector(*map(float, axes))
-
-
-def _changed(runner: Runner, change: Change) -> Runner:
-    rival = runner.with_state(runner.box)
-    change(rival)
-    return rival
-
-
-def _nothing(runner: Runner) -> None:
-    pass
-
-
-def _doubt_attitude(runner: Runner) -> None:
-    """Any looser filter fits better if an aid has jumped. A fault of the gyroscope must explain more than that."""
-    states = ATTITUDE + np.arange(3)
-    runner.kalman.estimate.P[states, states] += _AID_JUMP**2
-
-
-def _loosen(until: float, runner: Runner) -> None:
-    runner.kalman.gyroscopes.loose_until = until
-
-
-def _let_drift(kalman: Filter) -> None:
-    kalman.gyroscopes.walk = kalman.gyroscopes.tried_walk = FASTEST_WALK
-
-
-def _leave_out(index: int, axes: Bools, runner: Runner) -> None:
-    record = runner.kalman.gyroscopes.records[index]
-    record.left_out, record.evidence = most(record.left_out, _mask(axes)), each(record.evidence, _mask(~axes))
-
-
-def _take_back(index: int, axes: Bools, offset: Floats, runner: Runner) -> None:
-    """Its bias may have moved by about `offset` (3,) while it was out."""
-    gyroscopes, P, states = runner.kalman.gyroscopes, runner.kalman.estimate.P, GYRO_BIAS + np.arange(3)
-    gyroscopes.records[index].left_out = each(gyroscopes.records[index].left_out, _mask(~axes))
-    if index == gyroscopes.in_use:
-        P[states, states] += axes * offset**2 * (P[states, states] > 0.0)
-
-
-def _put_in_use(index: int, runner: Runner) -> None:
-    gyroscopes = runner.kalman.gyroscopes
-    gyroscopes.in_use, gyroscopes.loose_until, gyroscopes.walk = index, -math.inf, BIAS_WALK
-    runner.resets.forget_gyroscope()
