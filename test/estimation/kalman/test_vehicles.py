@@ -87,6 +87,15 @@ def test_a_multirotor_that_flips_is_no_worse_for_its_model():
     assert modelled < 1.1 * plain
 
 
+@pytest.mark.parametrize("start", [13.0, 14.0, 34.0, 49.0])
+def test_an_aeroplane_without_a_magnetometer_can_be_switched_on_in_mid_turn(start):
+    for seed, rate in ((0, 1.0), (1, 5.0)):
+        settings = {"scenario": "turn", "start": start, "seed": seed, "velocity_rate": rate, "fix_delay": 0.2}
+        result = Flight("kalman", 30, array(CORNER, use_mag=False), **settings).replay(vehicle="fixed_wing")
+        assert result.rms(10, tilt=True) < 8
+        assert result.rms(15) < 12
+
+
 def test_a_jerk_out_of_calm_is_pulled_back_less_than_a_drift_is():
     kalman = new_struct(Filter)
     kalman.tuning.adapts_turn, kalman.window.duration = False, 0.05

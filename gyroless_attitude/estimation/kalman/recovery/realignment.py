@@ -14,6 +14,7 @@ from functools import partial
 from ....base.structs import Box
 from ....geometry.quaternions import exp, inverse, levelling
 from ....geometry.vectors import UP, ZERO, Vector, basis
+from ..aid import LEFT_OUT
 from ..filter_struct import Filter, has_fixes
 from ..runner import Runner
 from .hindsight import cost, rerun
@@ -44,6 +45,11 @@ def realigned(
         halfway = rerun(runner, checkpoint, partial(start, tilt), int(runner.kalman.frames - checkpoint[0].frames) // 2)
         rival = halfway and rerun(runner, halfway.box, lambda _: None)
         late = cost(rival.kalman) - cost(halfway.kalman) + _CLEARLY_BETTER * any(tilt) if halfway and rival else least
-        if late < least:
+        if late < least and not (rival and any(tilt) and _left_out(rival) > _left_out(runner)):
             best, least = rival, late
     return best
+
+
+def _left_out(runner: Runner) -> set[int]:
+    """A few slow fixes add little to the cost, so a false vertical can look good by giving them up."""
+    return {slot for slot, aid in enumerate(runner.kalman.aids) if aid.status == LEFT_OUT}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Collection
 
@@ -60,6 +61,8 @@ _ANY_SWAY, _ANY_CLIMB, _ANY_SPEED = 1.0, 3.0, 30.0  # m/s
 _ANY_CRUISE = 1e-3  # s of gravity, which only puts the state in use: speeds are relative to the first cruise
 _ANY_DRAG, _ANY_ATTACK = 0.2, 0.15  # of the first guesses of the drag and of the airspeed
 _FAR_LOOSER = 10.0  # times the airspeed's size: an aeroplane's first velocity, which its airspeed alone must set
+_MOST_CRAB = 1.0  # rad between an aeroplane's nose and its course
+_LEVEL_NOSE = 0.5  # the cosine of the steepest pitch at which a nose shows a heading
 _ANY_FIELD = 0.3  # of the first strength seen
 _GIVEN_DIP = 0.01  # rad
 _DIRECTION_NOISE, _FIX_NOISE = 0.03, 0.3  # rad; m or m/s
@@ -187,6 +190,17 @@ class Resets:
         self.forget_aids()
         self._found_heading()
 
+    def follow_course(self, velocity: Floats, nose: Floats) -> bool:
+        """An aeroplane in flight points along its course, but for wind. Take its heading from that, if it has none or
+        one that no wind explains. Return whether it is in flight. Both arguments are (3,), in the world frame."""
+        course, ahead = complex(*velocity[:2]), complex(*nose[:2])
+        if self._kalman.vehicle != FIXED_WING or abs(course) < self._tuning.rotor_speed or self.holders():
+            return False
+        crab = cmath.phase(course / ahead) if abs(ahead) > _LEVEL_NOSE else math.nan
+        if abs(crab) >= _MOST_CRAB * self._kalman.has_heading:
+            self.take_heading(crab)
+        return True
+
     def distrust(self, slot: int, status: int) -> None:
         """Undo what an aid may have taught, and give it a new status. The others are anchored anew."""
         kalman, self._aids[slot].status = self._kalman, status
@@ -214,6 +228,8 @@ class Resets:
 
     def _anchor_fix(self, slot: int, aid: Aid) -> None:
         x, fix = self._x, np.nan_to_num(np.array(aid.sample))
+        if slot == channels.VELOCITY:
+            self.follow_course(fix, np.array(body_from_world(aid, self._estimate).x))
         if slot == channels.POSITION:
             self._forget(POSITION, 3, _ANY_SPEED)
             self._estimate.position = load(fix, 0)

@@ -32,11 +32,12 @@ from ..trail import GAINED, SPUN, TIME, oldest_first
 from . import hypotheses
 from .hindsight import Change
 from .hypotheses import AS_GIVEN, SHIFTED, TURNED
-from .resets import ANY_ANGLE, DELAYS, Resets
+from .resets import ANY_ANGLE, DELAYS
 from .supervision import SETTLING
 
 _SPAN = 5.0  # s of samples that are compared; over more, the estimate's own errors are no longer slow
 _DIRECTION_SPAN, _FIX_SPAN, _SOUTH_SPAN = 1.0, 2.5, 4.0  # s of them that each judgement needs
+_COURSE_SPAN = 0.9  # s of positions, at the least, that give a course
 _FEWEST = 6  # samples
 _LONGEST_WAIT = 30.0  # s
 _LONGEST_DELAY = 0.55  # s either way that the filter can learn; a longer one has only excused a fault
@@ -115,8 +116,10 @@ class Reviewer:
                 self._judge_direction(slot, log)
                 if self._points_south(slot, log):
                     self._turn_north(propose)
-            elif len(log.time) >= _FEWEST and (delay := self._judge_fixes(slot, log, is_held, self._resets)):
-                undo(partial(_set_delay, slot, delay))
+            elif not is_direction(slot):
+                is_on_course, log = self._follow_course(slot, log), self._log(slot)  # which may turn the log
+                if len(log.time) >= _FEWEST and (delay := self._judge_fixes(slot, log, is_held, is_on_course)):
+                    undo(partial(_set_delay, slot, delay))
             if case.is_faulty and not was_faulty:
                 undo(partial(_leave_out, slot))
                 for other in {VELOCITY, POSITION} & set(self.cases) if is_direction(slot) else ():
@@ -172,14 +175,25 @@ class Reviewer:
         else:
             propose(lambda runner: runner.resets.distrust(FIELD, WAITING))
 
-    def _judge_fixes(self, slot: int, log: _Log, is_held: bool, resets: Resets) -> float:
+    def _follow_course(self, slot: int, log: _Log) -> bool:
+        """Return whether the latest fixes show an aeroplane in flight, whose course holds its heading."""
+        if len(log.time) < 2 or self._aids[slot][1].status != IN_USE:
+            return False
+        fixes, noses = np.nan_to_num(log.samples), log.body_from_world[:, 0]
+        if slot == VELOCITY:
+            return self._resets.follow_course(fixes[-1], noses[-1])
+        first = max(np.searchsorted(log.time, log.time[-1] - _COURSE_SPAN) - 1, 0)
+        velocity = (fixes[-1] - fixes[first]) / max(log.time[-1] - log.time[first], _COURSE_SPAN)
+        return self._resets.follow_course(velocity, noses[first:].mean(axis=0))
+
+    def _judge_fixes(self, slot: int, log: _Log, is_held: bool, is_on_course: bool) -> float:
         """Return the delay in s, if it is far from the one in use, or else zero."""
         kalman, case, degree, delay = self._kalman, self.cases[slot], 1 if slot == VELOCITY else 2, DELAYS[slot]
         if (
             variance(self._estimate, delay)
             and abs(self._estimate.x[delay] - self._aids[slot][1].clock_offset) > _LONGEST_DELAY
         ):
-            resets.forget_aids()
+            self._resets.forget_aids()
         time, fixes = log.time - self._estimate.x[delay], np.nan_to_num(log.samples)
         trail = oldest_first(kalman.trail.points, kalman.trail.count)
         path = (
@@ -189,16 +203,6 @@ class Reviewer:
         )
         predicted = _at(time, trail, path)
         kalman.movement.fix_sway = 2 * np.mean(hypotheses.changes(time, fixes, degree - 1)[:, :2] ** 2)
-
-        velocity = fixes[-1] if slot == VELOCITY else (fixes[-1] - fixes[-_FEWEST]) / (time[-1] - time[-_FEWEST])
-        if (
-            kalman.vehicle == FIXED_WING
-            and not kalman.has_heading
-            and math.hypot(*velocity[:2]) > self._tuning.rotor_speed
-        ):
-            nose = complex(*log.body_from_world[-1, 0, :2])  # which is along the course, but for wind
-            resets.take_heading(cmath.phase(complex(*velocity[:2]) / nose))
-            return 0.0
 
         run = slice(np.flatnonzero(np.r_[True, np.diff(fixes, axis=0).any(axis=1)])[-1], None)
         if len(time[run]) >= _FEWEST and np.ptp(time[run]) > 2 * self._tuning.short_memory:
@@ -226,20 +230,18 @@ class Reviewer:
             if kalman.watch.age - log.time[-1] + shift > -_FARTHEST_AHEAD:
                 case.frame = AS_GIVEN
                 return shift
-        if not is_held and case.frame == AS_GIVEN:
-            self._judge_heading_by_fixes(
-                slow, hypotheses.likeness(time, fixes, predicted, degree + 3, _CLEAR_JOLT), resets
-            )
+        if not (is_held or is_on_course) and case.frame == AS_GIVEN:
+            self._judge_heading_by_fixes(slow, hypotheses.likeness(time, fixes, predicted, degree + 3, _CLEAR_JOLT))
         return 0.0
 
-    def _judge_heading_by_fixes(self, slow: complex, quick: complex, resets: Resets) -> None:
+    def _judge_heading_by_fixes(self, slow: complex, quick: complex) -> None:
         """A large error in tilt can mirror the slow changes. The quick ones come straight from θ, and must agree."""
         has_heading = self._kalman.has_heading
         is_reversed = has_heading and abs(quick) > _REVERSED_FIT and quick.real < 0.0
         is_clear = abs(slow + quick) > (_HEADING_FIT if abs(slow) > _HEADING_FIT else _JOINT_FIT)
         turn = cmath.phase(quick if is_reversed else slow + quick)
         if is_reversed or (is_clear and (not has_heading or abs(turn) > _WRONG_HEADING)):
-            resets.take_heading(turn)
+            self._resets.take_heading(turn)
         is_loose = variance(self._estimate, HEADING) > _LOOSE_HEADING**2 and self._kalman.vehicle != FIXED_WING
         self._kalman.watch.is_heading_adrift = is_loose and (slow + quick).real < _JOINT_FIT
 
