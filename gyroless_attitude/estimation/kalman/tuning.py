@@ -51,7 +51,7 @@ class Tuning:
     field_walk: float = 0.0003  # /√s, of the field and of hard iron
     hard_iron_size: float = 0.15
     least_iron: float = 0.015
-    soft_iron_size: float = 0.016  # which is learnt in step with that of hard iron
+    soft_iron_size: float = 0.02  # which is learnt in step with that of hard iron
     iron_time: float = 3.5  # s in which a disturbance walks into hard iron, on a turning body
     still_angle: float = 0.006  # rad; a smaller turn teaches nothing of iron
     smooth_start: float = 0.04  # rad, the root of the squared corrections; a start with more has spoilt what was learnt

@@ -8,9 +8,11 @@ from scipy.spatial.transform import Rotation
 from gyroless_attitude import Estimator
 from gyroless_attitude.base.structs import boxed, new_struct
 from gyroless_attitude.estimation.kalman import adjoint, update
+from gyroless_attitude.estimation.kalman.filter_struct import Filter
+from gyroless_attitude.estimation.kalman.measurements.receiver import carry_wander
 from gyroless_attitude.estimation.kalman.modes import Modes
-from gyroless_attitude.estimation.kalman.state import BIAS, STATES, Estimate
-from gyroless_attitude.estimation.kalman.tape import CLOSED, OPENED, end_entry, record_rows
+from gyroless_attitude.estimation.kalman.state import BIAS, POSITION, POSITION_WANDER, STATES, Estimate
+from gyroless_attitude.estimation.kalman.tape import CLOSED, NO_TAPE, OPENED, end_entry, record_rows
 from gyroless_attitude.geometry.vectors import Vector, basis
 from gyroless_attitude.sensing.array import rigid_body_readings
 
@@ -103,3 +105,16 @@ def test_an_outlier_is_outcomeed_and_counts_the_less_the_further_out_it_is():
         assert outcome.test_ratio == pytest.approx(residual**2 / 2)
         moves.append(e.error[0])
     assert moves == pytest.approx([0.5, 0.05, 0.005])
+
+
+def test_a_smaller_wander_changes_the_position_but_not_what_its_fixes_should_read():
+    kalman, rng = new_struct(Filter), np.random.default_rng(0)
+    estimate, aid, root = kalman.estimate, kalman.aids[2], rng.normal(size=(STATES, STATES))
+    estimate.x[:], estimate.P[:] = rng.normal(size=STATES), root @ root.T
+    aid.wander_size, aid.wander.scale, aid.since = 1.0, 0.5, 0.0
+    fix = np.eye(3, STATES, POSITION) + np.eye(3, STATES, POSITION_WANDER)
+    reading, spread, wander = fix @ estimate.x, fix @ estimate.P @ fix.T, estimate.x[POSITION_WANDER]
+    carry_wander(aid, estimate, kalman.rows, POSITION_WANDER, 1.0, 10.0, NO_TAPE)
+    assert estimate.x[POSITION_WANDER] == pytest.approx(wander / 2)
+    np.testing.assert_allclose(fix @ estimate.x, reading, atol=1e-9)
+    np.testing.assert_allclose(fix @ estimate.P @ fix.T, spread, atol=1e-9)

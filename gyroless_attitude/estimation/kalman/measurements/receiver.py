@@ -13,7 +13,7 @@ from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
 from ....geometry.matrices import EYE, diagonal, load_matrix, skew, store_matrix
 from ....geometry.quaternions import as_matrix, exp
-from ....geometry.vectors import UP, ZERO, Vector, cross, load, squared, store
+from ....geometry.vectors import UP, ZERO, Vector, accumulate, cross, load, squared
 from ..aid import Aid, sample_variance
 from ..state import (
     ANTENNA,
@@ -112,13 +112,22 @@ def carry_wander(aid: Aid, estimate: Estimate, rows: Rows, first: int, usual: fl
         # The claim of RTK or a tracker is believed at first. An error that hardly changes is known from claims alone.
         claim = math.sqrt(min(aid.extra.x, aid.extra.y))
         size = max(claim * aid.wander.scale if claim < _PRECISE else size, _STEADY_SHARE * claim)
-    # What has been put down to a larger wander shrinks with it.
-    faded = math.exp(-aid.since / time) if aid.wander_size else 0.0
-    kept, aid.wander_size = faded * size / max(size, aid.wander_size), size
-    clear(rows)
-    set_block(rows.H, first, (kept - 1.0) * EYE)
-    transform_states(estimate, rows, first, tape)
-    store(estimate.x, first, kept * load(estimate.x, first))
-    store(estimate.error, first, kept * load(estimate.error, first))
+    faded = kept = math.exp(-aid.since / time) if aid.wander_size else 0.0
+    if first == POSITION_WANDER and size < aid.wander_size:
+        # What was put down to a larger wander was position after all. Their sum, which the fixes show, must not change.
+        _add_share(estimate, rows, POSITION, first, 1.0 - size / aid.wander_size, tape)
+        kept *= size / aid.wander_size
+    _add_share(estimate, rows, first, first, kept - 1.0, tape)
+    aid.wander_size = size
     added = (1.0 - faded**2) * size**2 * diagonal(Vector(1.0, 1.0, _VERTICAL**2))
     store_matrix(estimate.P, first, first, covariance(estimate, first) + added)
+
+
+@kernel
+def _add_share(estimate: Estimate, rows: Rows, target: int, source: int, share: float, tape: Floats) -> None:
+    """Add a share of the three states from `source` to those from `target`."""
+    clear(rows)
+    set_block(rows.H, source, share * EYE)
+    transform_states(estimate, rows, target, tape)
+    accumulate(estimate.x, target, share * load(estimate.x, source))
+    accumulate(estimate.error, target, share * load(estimate.error, source))
