@@ -96,6 +96,9 @@ def spoilt_groups(seeds: int) -> dict[str, Group]:
         "an hour at rest": Group([steady_turn(seed, 0.0, 3600, 100) for seed in range(seeds)], False),
         "upside-down start": spoilt(turn_over, scenario="hover"),
         "swapped field axes": spoilt(swap_axes, scenario="aerobatic", velocity_rate=10.0),
+        "faulty accelerometer": spoilt(
+            id, scenario="aerobatic", fault="double", faulty_sensor="imu1", fault_start=12.0
+        ),
         "uncalibrated spin": spoilt(id, scenario="spin", quality="uncalibrated"),
         "aliased tumble": Group([aliased_tumble(seed) for seed in range(seeds)], False),
     }

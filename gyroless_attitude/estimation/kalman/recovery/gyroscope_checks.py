@@ -42,8 +42,8 @@ _OVERLAP = 2.0  # divides the ratio of a fading sum, which is much the same from
 SUSPECT, _MOST_EVIDENCE = 15.0, 60.0
 # A residual is no fault up to this many rad/s, this share of the rate, and this share of its change in the window.
 _TOLERANCE, _SCALE_TOLERANCE, _CHANGE_TOLERANCE = 0.01, 0.02, 0.1
-_LEEWAY_STEP, _MOST_LEEWAY, _LEEWAY_MEMORY = 3.0, 9.0, 60.0  # times for each acquittal, and in all; s that it lasts
 _UNLEARNT = 3.0  # times those, for a gyroscope that stands by
+_LEEWAY_STEP, _MOST_LEEWAY, _LEEWAY_MEMORY = 3.0, 9.0, 60.0  # times for each acquittal, and in all; s that it lasts
 _MISFIT, _PULL = 2.5, 12.0  # the test ratios of an aid, and of the attitude's summed corrections, that raise suspicion
 _AID_MEMORY, _ARRAY_MEMORY = 1.5, 0.4  # s over which corrections are summed: to the attitude, and to the array's rate
 _NULL_MEMORY, _ODD_NULL, _MOST_NULL = 10.0, 1.5, 4.0  # s; times their usual power: the odd, the most learnt
@@ -251,8 +251,10 @@ def judge(gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector
 
 
 def acquit(gyroscopes: Gyroscopes) -> None:
-    """The aids have borne out the axes that parted from the array. So the array is the noisier there, as when a rotor's
-    vibration aliases to a slow turn."""
+    """Ease the test of the axes that parted from the array, now that the aids have borne them out.
+
+    The array is the noisier there, as when a rotor's vibration aliases to a slow turn.
+    """
     record = gyroscopes.records[gyroscopes.in_use]
     parted = exceeds(record.evidence, SUSPECT * ONES)
     gyroscopes.lingering *= not any(parted)

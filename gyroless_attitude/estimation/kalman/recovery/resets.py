@@ -191,13 +191,15 @@ class Resets:
         self._found_heading()
 
     def follow_course(self, velocity: Floats, nose: Floats) -> bool:
-        """An aeroplane in flight points along its course, but for wind. Take its heading from that, if it has none or
-        one that no wind explains. Return whether it is in flight. Both arguments are (3,), in the world frame."""
+        """Take an aeroplane's heading from its course, if it has none, or one that no wind explains.
+
+        Both arguments are (3,), in the world frame. Return whether the course is what holds the heading.
+        """
         course, ahead = complex(*velocity[:2]), complex(*nose[:2])
         if self._kalman.vehicle != FIXED_WING or abs(course) < self._tuning.rotor_speed or self.holders():
             return False
-        crab = cmath.phase(course / ahead) if abs(ahead) > _LEVEL_NOSE else math.nan
-        if abs(crab) >= _MOST_CRAB * self._kalman.has_heading:
+        crab = cmath.phase(course * ahead.conjugate())
+        if abs(ahead) > _LEVEL_NOSE and (abs(crab) > _MOST_CRAB or not self._kalman.has_heading):
             self.take_heading(crab)
         return True
 

@@ -111,15 +111,14 @@ class Reviewer:
         self._resets.doubt_heading()
         is_held = bool(self._resets.holders())
         for slot, case in self.cases.items():
+            is_on_course = self._kalman.vehicle == FIXED_WING and not is_direction(slot) and self._follow_course(slot)
             was_faulty, log = case.is_faulty, self._log(slot)
             if len(log.time) >= _FEWEST and is_direction(slot):
                 self._judge_direction(slot, log)
                 if self._points_south(slot, log):
                     self._turn_north(propose)
-            elif not is_direction(slot):
-                is_on_course, log = self._follow_course(slot, log), self._log(slot)  # which may turn the log
-                if len(log.time) >= _FEWEST and (delay := self._judge_fixes(slot, log, is_held, is_on_course)):
-                    undo(partial(_set_delay, slot, delay))
+            elif len(log.time) >= _FEWEST and (delay := self._judge_fixes(slot, log, is_held, is_on_course)):
+                undo(partial(_set_delay, slot, delay))
             if case.is_faulty and not was_faulty:
                 undo(partial(_leave_out, slot))
                 for other in {VELOCITY, POSITION} & set(self.cases) if is_direction(slot) else ():
@@ -175,8 +174,9 @@ class Reviewer:
         else:
             propose(lambda runner: runner.resets.distrust(FIELD, WAITING))
 
-    def _follow_course(self, slot: int, log: _Log) -> bool:
+    def _follow_course(self, slot: int) -> bool:
         """Return whether the latest fixes show an aeroplane in flight, whose course holds its heading."""
+        log = self._log(slot)
         if len(log.time) < 2 or self._aids[slot][1].status != IN_USE:
             return False
         fixes, noses = np.nan_to_num(log.samples), log.body_from_world[:, 0]
