@@ -101,6 +101,10 @@ class Display:
         """Never draw the last estimate again."""
         self._latest = None
 
+    def start_afresh(self) -> None:
+        """The estimator has been reset."""
+        self._scene.withdraw_ok()
+
     def _array_at(self, body: Pose, rate: Floats) -> list[Marker]:
         """At its true size, and posed in the world's frame, so that it shows without TF."""
         config = self._estimator.config

@@ -129,6 +129,7 @@ class ObserverNode(ConfiguredNode):
         self._publish(self._estimator.flush())
         self._estimator.reset()
         self._diagnostics.start_afresh(self._estimate_count)
+        self._display.start_afresh()
         self.get_logger().info("Starting afresh.")
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -22,6 +22,7 @@ from ..base.arrays import Floats
 from ..config import Config
 from ..data.estimates import Estimates
 from ..geometry.frames import R_world_enu, quaternion_world_enu_xyzw
+from ..sensing import limits
 from . import markers
 from .diagnostics import Report
 
@@ -72,7 +73,7 @@ class Scene:
         places = config.positions - centre * is_remote
         self._places = places / np.linalg.norm(places, axis=1).max()
         self._path: deque[Floats] = deque(maxlen=_PATH_POINTS)
-        self._path_stamp_ns = 0
+        self._path_stamp_ns = self._drawn_stamp_ns = 0
 
         origin = markers.pose_of()
         self._body = markers.shape("body", Marker.TRIANGLE_LIST, _FACES.reshape(-1, 3), 1.0, _WHITE, origin)
@@ -85,7 +86,7 @@ class Scene:
 
     def set_health(self, report: Report) -> None:
         """Take the colours of the sensors and the words above the body from the diagnostics."""
-        colour = partial(health_colour, report)
+        self._report, colour = report, partial(health_colour, report)
         self._health = [colour(sensor.name) for sensor in self._config.accelerometers]
         self._array = markers.array(self._places, 1.0, self._health, markers.pose_of())
         self._words = []
@@ -106,10 +107,19 @@ class Scene:
         for number, marker in enumerate(self._words):
             marker.id = number
 
+    def withdraw_ok(self) -> None:
+        """The estimate has started afresh, and the next report is up to a second away."""
+        levels, findings = self._report
+        if levels.get("estimator") == DiagnosticStatus.OK:
+            self.set_health(Report({**levels, "estimator": DiagnosticStatus.STALE}, findings))
+
     def draw(self, estimate: Estimates | None, truth_xyzw: Floats | None, sightings: markers.Sightings) -> list[Marker]:
         """All markers, for one estimate or before the first. `truth_xyzw` (4,) is body to world at its stamp."""
         if estimate is None:
             return [*self._surroundings, *self._words]
+        before_ns, self._drawn_stamp_ns = self._drawn_stamp_ns, int(estimate.stamp_ns)
+        if before_ns - self._drawn_stamp_ns > 1e9 * limits.REWIND and not self._config.constant_dt:
+            self.withdraw_ok()
         attitude_wxyz, rate = self._in_enu(estimate.quaternion_xyzw), estimate.angular_velocity
         body, R_enu_body = markers.pose_of(quaternion_xyzw=np.roll(attitude_wxyz, -1)), quat2mat(attitude_wxyz)
         for marker in (self._body, *self._array):

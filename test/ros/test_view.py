@@ -95,6 +95,37 @@ def test_a_finding_is_written_in_letters_that_rviz_has_and_its_sensor_changes_co
     assert "heading unknown" in {marker.text for marker in drawn.values()}
 
 
+@pytest.mark.parametrize(
+    ("level", "seconds", "parameters", "verdict"),
+    [
+        (DiagnosticStatus.OK, 0, {}, "WAITING"),
+        (DiagnosticStatus.OK, 60, {}, "OK"),
+        (DiagnosticStatus.OK, 0, {"constant_dt": 0.01}, "OK"),
+        (DiagnosticStatus.ERROR, 0, {}, "ERROR"),
+    ],
+)
+def test_an_ok_does_not_outlast_the_estimate_that_earned_it(level, seconds, parameters, verdict):
+    scene = scene_of(**parameters)
+    scene.set_health(Report({"estimator": level}, []))
+    scene.draw(estimate(seconds=60), None, {})
+    assert by_name(scene.draw(estimate(seconds=seconds), None, {}))["finding"].text == verdict
+    scene.set_health(Report({"estimator": DiagnosticStatus.OK}, []))
+    assert by_name(scene.draw(estimate(seconds=seconds + 1), None, {}))["finding"].text == "OK"
+
+
+def test_a_reset_withdraws_the_ok_at_once(ros):
+    from gyroless_attitude.ros.estimating import ObserverNode
+
+    node = ObserverNode()
+    try:
+        scene = node._display._scene
+        scene.set_health(Report({"estimator": DiagnosticStatus.OK}, []))
+        node._start_afresh()
+        assert by_name(scene.draw(None, None, {}))["finding"].text == "WAITING"
+    finally:
+        node.destroy_node()
+
+
 def test_the_shipped_file_looks_from_where_the_words_are_laid_out():
     manager = yaml.safe_load((Path(__file__).parents[2] / "config/gyroless.rviz").read_text())["Visualization Manager"]
     assert manager["Global Options"]["Fixed Frame"] == VIEW_FRAME
