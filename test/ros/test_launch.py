@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
@@ -16,6 +17,14 @@ from gyroless_attitude.ros.isolation import node_command
 pytestmark = pytest.mark.ros
 pytest.importorskip("launch_ros", reason="needs launch_ros, which the ROS 2 wheels lack")
 pytest.importorskip("tf2_msgs", reason="needs tf2_msgs, which the ROS 2 wheels lack")
+
+
+@pytest.fixture(autouse=True)
+def _interruptible():
+    """A script's background job ignores SIGINT. `ros2 launch` would inherit that, and be killed without its nodes."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="module")
