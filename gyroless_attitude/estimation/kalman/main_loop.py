@@ -48,7 +48,7 @@ from .gyroscope_steps import (
 )
 from .measurements.centripetal import measure_centripetal
 from .measurements.direction import measure_direction
-from .measurements.magnetic_field import measure_field
+from .measurements.magnetic_field import linearise_field, measure_field
 from .measurements.receiver import carry_wander, measure_position, measure_velocity
 from .model import add_process_noise, add_walks, carry_covariance, predict, propagate
 from .noise import learn_noise, remember_null
@@ -293,6 +293,7 @@ def _use_aid(kalman: Filter, slot: int, tape: Floats) -> None:
     aid, estimate, tuning, rows = kalman.aids[slot], kalman.estimate, kalman.tuning, kalman.rows
     wander = VELOCITY_WANDER if slot == VELOCITY else POSITION_WANDER
     if slot == FIELD:
+        linearise_field(rows, aid, kalman.magnetics, estimate, kalman.window, tuning, tape)
         measure_field(rows, aid, kalman.magnetics, estimate, kalman.window, tuning)
     elif slot == VELOCITY:
         carry_wander(aid, estimate, rows, wander, tuning.velocity_wander, tuning.velocity_wander_time, tape)

@@ -93,14 +93,14 @@ class Tuning:
     climb: float = 2.5  # m/s · √s
 
     splits_vibration: bool = True  # noise.py
-    quiets_jacobians: bool = True  # readout.py, main_loop.py and measurements/magnetic_field.py
+    quiets_jacobians: bool = True  # readout.py, main_loop.py, and the field's and the aeroplane's measurements
     senses_disturbance: bool = True  # measurements/magnetic_field.py
     favours_no_delay: bool = True  # publishing.py
     adapts_cruise: bool = True  # vehicles/any_body.py, as are the next two
     assumes_no_turn: bool = True
     adapts_turn: bool = True
     learns_sizes: bool = True  # beliefs.py
-    is_invariant: bool = True  # model.py
+    is_invariant: bool = True  # model.py and measurements/magnetic_field.py
     tries_accelerometers: bool = True  # recovery/accelerometer_trial.py
     searches: bool = True  # recovery/search.py
     follows_tumbles: bool = True  # recovery/aliasing.py

@@ -14,9 +14,10 @@ from gyroless_attitude.estimation.kalman import state as s
 from gyroless_attitude.estimation.kalman.filter import KalmanFilter
 from gyroless_attitude.estimation.kalman.measurements.centripetal import measure_centripetal
 from gyroless_attitude.estimation.kalman.measurements.direction import measure_direction
-from gyroless_attitude.estimation.kalman.measurements.magnetic_field import measure_field
+from gyroless_attitude.estimation.kalman.measurements.magnetic_field import linearise_field, measure_field
 from gyroless_attitude.estimation.kalman.measurements.receiver import measure_position, measure_velocity
 from gyroless_attitude.estimation.kalman.model import propagate
+from gyroless_attitude.estimation.kalman.tape import NO_TAPE
 from gyroless_attitude.estimation.kalman.vehicles.any_body import measure_cruise, measure_no_turn
 from gyroless_attitude.estimation.kalman.vehicles.fixed_wing import measure_level, measure_nose
 from gyroless_attitude.estimation.kalman.vehicles.multirotor import measure_drag
@@ -83,15 +84,20 @@ def _assert_columns_match(analytic, function, tolerance, columns=s.STATES):
     assert not np.flatnonzero(wrong > tolerance * np.linalg.norm(numerical, axis=0) + 2e-7).tolist()
 
 
+def _measure_field(k, rows, e, w, p):
+    linearise_field(rows, k.aids[0], k.magnetics, e, w, p, NO_TAPE)
+    measure_field(rows, k.aids[0], k.magnetics, e, w, p)
+
+
 _MEASUREMENTS = {
-    "field": lambda k, rows, e, w, p: measure_field(rows, k.aids[0], k.magnetics, e, w, p),
+    "field": _measure_field,
     "direction": lambda k, rows, e, w, p: measure_direction(rows, k.aids[0], e),
     "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1, True),
     "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, 1.0, True),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),
-    "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, 1.0),
+    "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, 1.0, False),
     "level": lambda k, rows, e, w, p: measure_level(rows, e, w, p),
 }
 
@@ -116,7 +122,7 @@ def test_the_centripetal_rows_on_each_layout(layout, start):
 
 @pytest.mark.parametrize(("layout", "start"), _MOMENTS)
 def test_the_transition_over_a_window(layout, start):
-    step, no_tape = 5e-4, np.zeros((0, s.STATES))
+    step = 5e-4
 
     def moved(error):
         k = _nudged(layout, start, error)
@@ -133,7 +139,7 @@ def test_the_transition_over_a_window(layout, start):
 
     def motion(error):
         k = moved(error)
-        model.predict(k.estimate, k.window, k.readout, k.rows, 9.81, 1.0, no_tape)
+        model.predict(k.estimate, k.window, k.readout, k.rows, 9.81, 1.0, NO_TAPE)
         turn = Rotation.from_quat(s.world_from_body(k.estimate)) * attitude.inv()
         return np.r_[turn.as_rotvec(), k.estimate.x[s.RATE : s.BIAS]] - error[: s.BIAS]
 

@@ -9,10 +9,23 @@ from gyroless_attitude import Estimator
 from gyroless_attitude.base.structs import boxed, new_struct
 from gyroless_attitude.estimation.kalman import adjoint, update
 from gyroless_attitude.estimation.kalman.filter_struct import Filter
+from gyroless_attitude.estimation.kalman.measurements.magnetic_field import carry_field
 from gyroless_attitude.estimation.kalman.measurements.receiver import carry_wander
 from gyroless_attitude.estimation.kalman.modes import Modes
-from gyroless_attitude.estimation.kalman.state import BIAS, POSITION, POSITION_WANDER, STATES, Estimate
+from gyroless_attitude.estimation.kalman.state import (
+    BIAS,
+    CLIMB,
+    FIELD_NORTH,
+    FIELD_UP,
+    POSITION,
+    POSITION_WANDER,
+    STATES,
+    VELOCITY,
+    Estimate,
+)
 from gyroless_attitude.estimation.kalman.tape import CLOSED, NO_TAPE, OPENED, end_entry, record_rows
+from gyroless_attitude.estimation.kalman.vehicles.fixed_wing import measure_nose
+from gyroless_attitude.geometry.quaternions import IDENTITY
 from gyroless_attitude.geometry.vectors import Vector, basis
 from gyroless_attitude.sensing.array import rigid_body_readings
 
@@ -118,3 +131,34 @@ def test_a_smaller_wander_changes_the_position_but_not_what_its_fixes_should_rea
     assert estimate.x[POSITION_WANDER] == pytest.approx(wander / 2)
     np.testing.assert_allclose(fix @ estimate.x, reading, atol=1e-9)
     np.testing.assert_allclose(fix @ estimate.P @ fix.T, spread, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_what_the_field_cannot_show_stays_hidden_when_it_is_corrected(seed):
+    rng, kalman = np.random.default_rng(seed), new_struct(Filter)
+    declination, dip = rng.uniform(-3, 3), rng.uniform(-0.9, 0.9)
+    axes = np.array([[np.sin(declination), np.cos(declination), 0], [0, 0, 1]])  # north and up
+    B, change = [np.cos(dip), np.sin(dip)] @ axes, rng.normal(0, 0.02, 2) @ axes
+    # A turn about the field, and one about the east with a field that has turned along.
+    turns = np.array([B, np.cross(*axes)])
+    states, hidden = [0, 1, 2, FIELD_NORTH, FIELD_UP], np.hstack([turns, np.cross(turns, B) @ axes.T])
+    kalman.estimate.P[np.ix_(states, states)] = hidden.T @ hidden
+    kalman.estimate.field_north, kalman.estimate.field_up = axes @ (B + change)
+    H = np.hstack([np.cross(B + change, np.eye(3)).T, axes.T])
+
+    def seen():
+        return np.sqrt(np.trace(H @ kalman.estimate.P[np.ix_(states, states)] @ H.T))
+
+    before = seen()
+    carry_field(kalman.estimate, kalman.rows, Vector(*axes[0]), Vector(*change), NO_TAPE)
+    assert seen() < 0.02 * before
+
+
+@pytest.mark.parametrize("slip", [-0.1, 0.03, 0.1])
+def test_a_nose_that_swings_shows_nothing_of_the_airspeed(slip):
+    kalman, flow = new_struct(Filter), np.array([np.cos(slip), np.sin(slip), 0.0])
+    estimate, kalman.window.duration = kalman.estimate, 0.05
+    estimate.world_from_coast = estimate.coast_from_body = IDENTITY
+    estimate.velocity, estimate.airspeed = Vector(*40 * flow), 40.0
+    measure_nose(kalman.rows, estimate, kalman.window, kalman.readout, 1.0, True)
+    assert abs(kalman.rows.H[1, VELOCITY : CLIMB + 1] @ flow) < 0.05 * abs(slip)

@@ -47,3 +47,12 @@ def test_a_start_upside_down_rights_itself(seed):
 def test_an_aeroplane_has_its_airspeed_from_a_receiver_before_its_first_turn(seed):
     result = Flight("kalman", 40, scenario="turn", seed=seed, quality="as_built", velocity_rate=5.0).replay()
     assert result.error(10, tilt=True) < 6
+
+
+@pytest.mark.parametrize(("scenario", "quality"), [("weave", "calibrated"), ("hover", "as_built")])
+def test_the_first_corrections_do_not_make_a_filter_with_a_gyroscope_sure_and_wrong(scenario, quality):
+    settings = {"scenario": scenario, "quality": quality, "rate": 250.0, "gyro_rate": 250.0}
+    results = [Flight("kalman", 20, start=20 + k / 2, seed=(k + 1) % 3, **settings).replay() for k in range(6)]
+    shares = [np.mean(result.in_sigmas(8) > 3) for result in results]
+    assert np.mean(shares) < 0.06
+    assert np.median([result.rms(8, tilt=True) for result in results]) < 1.5

@@ -8,10 +8,11 @@ did not show. Those are the evidence of a disturbance: while it lasts, m counts 
 
 import math
 
+from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
-from ....geometry.matrices import EYE, Matrix, skew, trace, transpose
-from ....geometry.quaternions import as_matrix, exp
-from ....geometry.vectors import ONES, UP, Vector, cross, dot, norm, squared, store, unit
+from ....geometry.matrices import EYE, Matrix, outer, skew, trace, transpose
+from ....geometry.quaternions import Quaternion, as_matrix, exp, inverse
+from ....geometry.vectors import ONES, UP, ZERO, Vector, cross, dot, norm, squared, store, unit
 from ..aid import Aid, body_from_world, sample_variance
 from ..readout import beyond
 from ..state import (
@@ -28,12 +29,13 @@ from ..state import (
     variance,
 )
 from ..tuning import Tuning
-from ..update import Rows, clear, column, set_block, set_column
+from ..update import Rows, clear, column, set_block, set_column, transform_states
 from ..window import Window, fade, held_peak, mean_rate
 from .direction import second_order
 
 _LARGEST_TWIST = 0.5  # rad about the field, which it does not show, past which a held Jacobian would mislead
 _MAGNET = 2.5  # times a change in the field's strength: the change in the field that a magnet could have made with it
+_POLAR = 0.05  # of the field: a level part much less than this holds no heading
 _RATE_MARGIN = 3.0  # standard deviations of the rate, by which the field may turn between samples and be no jump
 
 
@@ -46,6 +48,54 @@ class Magnetics:
     age: float  # s of samples in those
     held_Rt: Matrix  # the values at which the Jacobian is taken
     held_B: Vector
+    world_from_coast: Quaternion  # at the last sample
+
+
+@inline
+def _estimated(aid: Aid, magnetics: Magnetics, estimate: Estimate, window: Window) -> tuple[Matrix, Vector]:
+    """exp(τ ω) Rᵀ and B."""
+    Rt = as_matrix(exp(estimate.field_delay * mean_rate(window))) @ body_from_world(aid, estimate)
+    return Rt, estimate.field_north * magnetics.north + estimate.field_up * UP
+
+
+@kernel
+def linearise_field(
+    rows: Rows, aid: Aid, magnetics: Magnetics, estimate: Estimate, window: Window, tuning: Tuning, tape: Floats
+) -> None:
+    """Choose the values at which the Jacobian is taken, and carry the covariance there.
+
+    What the field cannot show must stay unknown when corrections move those values. Otherwise the filter takes its own
+    corrections for evidence, and becomes sure of a false tilt or a false heading.
+    """
+    Rt, B = _estimated(aid, magnetics, estimate, window)
+    has_twisted = trace(Rt @ transpose(magnetics.held_Rt)) < 1 + 2 * math.cos(_LARGEST_TWIST)
+    if not _is_still(magnetics, aid, tuning) or has_twisted:
+        if tuning.is_invariant and not aid.is_new:
+            carry_field(estimate, rows, magnetics.north, B - magnetics.held_B, tape)
+            if trace(window.unsteered) < 1.0:  # on the array alone, most corrections only cancel its noise
+                corrected = as_matrix(estimate.world_from_coast @ inverse(magnetics.world_from_coast))
+                _carry_iron(estimate, rows, Rt @ transpose(corrected) @ transpose(Rt), tape)
+        magnetics.held_Rt, magnetics.held_B = Rt, B
+    magnetics.world_from_coast = estimate.world_from_coast
+
+
+@kernel
+def carry_field(estimate: Estimate, rows: Rows, north: Vector, change: Vector, tape: Floats) -> None:
+    """A `change` ΔB adds δφ × ΔB to B's error. B has no east, so that part turns the heading instead."""
+    added, east = -skew(change), cross(north, UP)
+    per_east = estimate.field_north / (estimate.field_north**2 + _POLAR**2)
+    for first, part in ((FIELD_NORTH, Matrix(north, UP, ZERO)), (ATTITUDE, per_east * outer(UP, east))):
+        clear(rows)
+        set_block(rows.H, ATTITUDE, part @ added)
+        transform_states(estimate, rows, first, tape)
+
+
+@inline
+def _carry_iron(estimate: Estimate, rows: Rows, turn: Matrix, tape: Floats) -> None:
+    """The iron's error stays as it was in the world, which a correction has given this `turn` in the body frame."""
+    clear(rows)
+    set_block(rows.H, HARD_IRON, turn - EYE)
+    transform_states(estimate, rows, HARD_IRON, tape)
 
 
 @kernel
@@ -54,14 +104,10 @@ def measure_field(
 ) -> None:
     clear(rows)
     H, rate, delay, D = rows.H, mean_rate(window), estimate.field_delay, EYE + estimate.soft_iron
-    B = estimate.field_north * magnetics.north + estimate.field_up * UP
-    Rt = as_matrix(exp(delay * rate)) @ body_from_world(aid, estimate)
+    Rt, B = _estimated(aid, magnetics, estimate, window)
     expected, measured = D @ (Rt @ B), aid.sample - estimate.hard_iron
     rows.residual = measured - expected
 
-    has_twisted = trace(Rt @ transpose(magnetics.held_Rt)) < 1 + 2 * math.cos(_LARGEST_TWIST)
-    if not _is_still(magnetics, aid, tuning) or has_twisted:
-        magnetics.held_Rt, magnetics.held_B = Rt, B
     Rt, B = magnetics.held_Rt, magnetics.held_B
     seen = Rt @ B
     set_block(H, ATTITUDE, D @ Rt @ skew(B))

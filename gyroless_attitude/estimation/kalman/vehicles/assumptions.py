@@ -25,7 +25,7 @@ def assume(kalman: Filter, tape: Floats) -> None:
         apply(kalman, kalman.assumption, tape)
     if kalman.vehicle == FIXED_WING:
         slip = tuning.slip if kalman.aids[FIELD].status == IN_USE else tuning.lone_slip
-        measure_nose(rows, estimate, window, kalman.readout, slip)
+        measure_nose(rows, estimate, window, kalman.readout, slip, tuning.quiets_jacobians)
         apply(kalman, kalman.assumption, tape)
         measure_level(rows, estimate, window, tuning)
         apply(kalman, kalman.assumption, tape)
