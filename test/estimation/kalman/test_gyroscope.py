@@ -119,6 +119,17 @@ def test_so_is_one_that_is_there_from_the_start(fault, names):
     assert result.rms(12, tilt=True) < 1.3 * _without().rms(12, tilt=True) + 0.3
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_one_that_is_shaken_is_left_out_on_every_axis_until_it_is_calm(seed):
+    flight = _flight(seed)
+    shaken = _readings(flight, 6, 13)
+    flight.messages.xyz[shaken] += np.random.default_rng(seed).normal(0, 0.6, (shaken.sum(), 3))
+    result = flight.replay()
+    assert {"resonance", "rejected"} & _named(result)
+    assert (_rate_error(result, 8, 13) < 1.5 * _rate_error(_without(seed), 8, 13)).all()
+    assert _is_sound_by(result, 18)
+
+
 def test_a_drift_is_named_and_followed():
     result = _faulty("drift", fault_start=5.0).replay()
     assert {"drift", "rejected"} & _named(result)  # the second while the bias is not being followed

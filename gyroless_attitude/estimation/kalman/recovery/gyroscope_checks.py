@@ -2,7 +2,8 @@
 
 A sample is unusable on an axis that is at its range, that repeats itself more exactly than its noise allows, or that
 leaps where the array does not. A window gives evidence against an axis that parts from an array which agrees with
-itself. Such evidence, or aids that have stopped fitting, calls for gyroscope_review.py.
+itself, or that scatters far more than the array does. Such evidence, or aids that have stopped fitting, calls for
+gyroscope_review.py.
 """
 
 import math
@@ -37,6 +38,8 @@ _LONGEST_COPY = 0.2  # s for which a driver may publish one sample again
 _LEAST_RANGE = 0.3  # rad/s; what sticks at less is not clipping
 _LEAP, _LEAST_LEAP = 8.0, 0.1  # times the usual step, and rad/s
 _LEAP_EVIDENCE, _LEAP_PAUSE = 8.0, 0.25  # of a leap, and the s for which its axis then waits
+_USEFUL_NOISE = 0.015  # rad/√s: a gyroscope whose noise makes the attitude walk faster is worse than an array
+_SCATTER_SAMPLES = 50.0  # over which the array's steps are averaged
 _EVEN_RATIO, WILD_RATIO = 3.0, 16.0  # test ratios: that which is evidence neither way, and the most that counts
 _OVERLAP = 2.0  # divides the ratio of a fading sum, which is much the same from one window to the next
 SUSPECT, _MOST_EVIDENCE = 15.0, 60.0
@@ -71,11 +74,13 @@ class Record:
     left_out: Vector  # mask
     evidence: Vector
     leeway: Vector = ONES  # times the residual's variance, for errors of the array that its null rows do not show
+    scatter: Vector  # as `_scatter` gave it for the last window
     pause: Vector  # s left after a leap
     resolution: Vector = ONES  # rad/s, the least step so far
     stride: Vector  # rad/s, the size of the last few steps
     surprise: Vector  # of the present run of repeats
     array_rate: Vector  # at the last sample
+    array_scatter: Vector  # (rad/s)², the variance of one of its rates, going by their steps
     last_rate: Vector  # at the end of the last window
     clipped_at: Vector = -math.inf * ONES
     frozen_at: Vector = -math.inf * ONES
@@ -182,6 +187,7 @@ def _unstuck(record: Record, step: Vector, in_range: Vector) -> Vector:
 @inline
 def _leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: Vector) -> Vector:
     array_step, record.array_rate = sizes(array_rate - record.array_rate), array_rate
+    record.array_scatter += (each(array_step, array_step) / 2 - record.array_scatter) / _SCATTER_SAMPLES
     leaps = each(gyroscope.usable, exceeds(step, 2.0 * array_step + _LEAST_LEAP * ONES))
     if squared(leaps) > 0.0 and gyroscope.count > 2 * _STRIDE_SAMPLES and gyroscope.since < 2.0 * gyroscope.period:
         usual = 2.0 * gyroscope.noise + each(record.stride, record.stride)
@@ -190,6 +196,12 @@ def _leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: Vecto
         record.evidence += _LEAP_EVIDENCE * leaps
         return leaps
     return ZERO
+
+
+@inline
+def _scatter(gyroscope: Gyroscope, record: Record) -> Vector:
+    """The variance of its samples, over the most that is of use. Vibration that the array feels too is real."""
+    return over(gyroscope.noise, record.array_scatter + _USEFUL_NOISE**2 / max(gyroscope.period, 1e-9) * ONES)
 
 
 @kernel
@@ -223,7 +235,8 @@ def judge(gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector
     seen, change, record.last_rate = exceeds(gyroscope.span, ZERO), rate - record.last_rate, rate
     tolerance = _TOLERANCE**2 + _SCALE_TOLERANCE**2 * squared(rate) + _CHANGE_TOLERANCE**2 * squared(change)
     S += tolerance * (1.0 if index == gyroscopes.in_use else _UNLEARNT**2) * ONES
-    ratio = over(each(r, r), S + doubt)
+    record.scatter = _scatter(gyroscope, record)
+    ratio = most(over(each(r, r), S + doubt), _EVEN_RATIO * record.scatter)
     if index == gyroscopes.in_use:  # the rate follows it, so what has parted slowly is in the corrections
         parted = r + gyroscopes.on_array.total
         ratio = most(ratio, over(each(parted, parted), _OVERLAP * (S + doubt + gyroscopes.on_array.variance)))
