@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from cases import Case, aliased_tumble, read_trials, simulated, slow_turn, steady_turn
 from flights import read_flights
+from runs import changed
 
 from gyroless_attitude.base.errors import InputError
 from gyroless_attitude.simulation.simulator import SimulationSettings
@@ -91,7 +91,9 @@ def spoilt_groups(seeds: int) -> dict[str, Group]:
     def turn_over(case: Case) -> None:
         case.readings[:5, :4] *= -1  # as in a jolt at switching on
 
+    cars = [SimulationSettings(scenario="car", velocity_rate=5.0, seed=100 + seed) for seed in range(seeds)]
     return {
+        "car, no field": Group([_without_field(simulated(settings)) for settings in cars], True),
         "steady spin": Group([steady_turn(seed, 40.0, 20, 1000) for seed in range(seeds)], False),
         "an hour at rest": Group([steady_turn(seed, 0.0, 3600, 100) for seed in range(seeds)], False),
         "upside-down start": spoilt(turn_over, scenario="hover"),
@@ -105,7 +107,7 @@ def spoilt_groups(seeds: int) -> dict[str, Group]:
 
 
 def _without_field(case: Case) -> Case:
-    return replace(case, config=replace(case.config, use_mag=False), readings=case.readings[:, :-1])
+    return changed(case, use_mag=False)
 
 
 def score(group: Group, tuning: Mapping[str, float]) -> Score:

@@ -107,6 +107,7 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
     P += start_variance(kalman) * (EYE - outer(UP, UP))
     if not knows_heading(kalman):  # an acceleration that the fixes show cannot then be told from a tilt
         pushed = _UNSEEN_TILT**2 * kalman.movement.fix_sway / kalman.gravity**2 * has_fixes(kalman)
+        pushed *= 1 + kalman.has_heading  # one that is applied at a random heading is off by √2 times its size
         return P + diagonal(Vector(pushed, pushed, _UNKNOWN_ANGLE))
     return P
 

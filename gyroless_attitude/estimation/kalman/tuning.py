@@ -102,6 +102,7 @@ class Tuning:
     learns_sizes: bool = True  # beliefs.py
     is_invariant: bool = True  # model.py and measurements/magnetic_field.py
     tries_accelerometers: bool = True  # recovery/accelerometer_trial.py
+    tries_headings: bool = True  # recovery/heading_trial.py
     searches: bool = True  # recovery/search.py
     follows_tumbles: bool = True  # recovery/aliasing.py
     rights_itself: bool = True  # recovery/supervision.py

@@ -125,6 +125,14 @@ def test_a_heading_that_gentle_motion_cannot_show_is_said_to_be_unknown(seed):
     assert result.rms(10, tilt=True) < 6
 
 
+def test_fixes_give_a_car_a_rough_heading_so_that_its_bends_are_not_taken_for_tilt():
+    config = array(CORNER, use_mag=False)
+    results = [Flight("kalman", 50, config, scenario="car", seed=seed, velocity_rate=5.0).replay() for seed in range(6)]
+    assert np.median([result.rms(25) for result in results]) < 50  # a heading that is never found is about 100° off
+    assert np.mean([result.rms(25, tilt=True) for result in results]) < 5.2
+    assert np.mean([np.mean(result.in_sigmas(8) > 3) for result in results]) < 0.05
+
+
 @seeds
 def test_a_direction_that_comes_into_sight_makes_the_heading_known(seed):
     config = array(CORNER, use_mag=False, directions=(Direction("sun", reference=(0.8, 0.0, 0.6)),))

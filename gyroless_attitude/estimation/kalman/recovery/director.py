@@ -1,4 +1,4 @@
-"""Acting on what supervision.py has noticed: reviews, trials of the accelerometers, and restarts.
+"""Acting on what supervision.py has noticed: reviews, trials of the accelerometers and the heading, and restarts.
 
 A restart is only proposed at first. A moment later the filter is run again from that point with the restart made, and
 the restart takes over only if it has predicted the measurements since then clearly better. Merely forgetting can look
@@ -26,6 +26,7 @@ from ..window import HISTORY_LENGTH
 from . import hindsight
 from .accelerometer_trial import members, with_the_mended, without_the_faulty
 from .gyroscope_review import GyroscopeReview
+from .heading_trial import HeadingTrial
 from .hindsight import Change, Hindsight, cost, rerun
 from .realignment import realigned
 from .resets import ANY_RATE
@@ -63,6 +64,7 @@ class Director:
     def __init__(self, runner: Runner, has_past: bool) -> None:
         self.runner, self.reviewer, self._has_past = runner, Reviewer(runner), has_past
         self.hindsight, self._gyroscopes = Hindsight(), GyroscopeReview(runner.config)
+        self._headings = HeadingTrial()
         self._proposal: _Proposal | None = None
         self._first: _Start | None = None
         self._innocent: Box[Filter] | None = None  # from before a recent verdict, which may have hit the wrong sensor
@@ -88,6 +90,7 @@ class Director:
 
     def _begin(self, motion: Motion, forgets: bool = True) -> None:
         self._restart(motion, self.runner, forgets)
+        self._headings.drop()
         self._first = _Start(copied(self.runner.box), motion, forgets, _FIRST_LOOK) if self._has_past else None
 
     def attend(self) -> bool:
@@ -109,6 +112,7 @@ class Director:
             self.runner.resets.relearn_field()
         if needs & REVIEW and self.runner is before:
             self.reviewer.review(self._undo, self._propose)
+            self._try_headings()
         if self._proposal and hindsight.age(self._proposal.checkpoint, self.runner) >= self._proposal.seconds:
             self._judge_proposal(self._proposal)
         if self.runner.kalman.excluded and self.runner.kalman.stamp * 1e-9 > self._retry_at:
@@ -139,6 +143,7 @@ class Director:
             hand_over(self.runner.kalman, rival.kalman)
             self.reviewer.follow(rival)
             self.runner, self.hindsight, self._proposal, self._first = rival, Hindsight(), None, None
+            self._headings.drop()
         return rival is not None
 
     def _undo(self, change: Change) -> None:
@@ -173,6 +178,11 @@ class Director:
         self._lasting |= int(self.runner.kalman.excluded)
         self._absence = min(2 * self._absence, _LONGEST_ABSENCE)
         self._retry_at = self.runner.kalman.stamp * 1e-9 + self._absence
+
+    def _try_headings(self) -> None:
+        if self.runner.kalman.tuning.tries_headings and (best := self._headings.look(self.runner, self.hindsight)):
+            self.take_over(best.runner)
+            self.hindsight = best.hindsight
 
     def _realign(self, first: _Start) -> None:
         if hindsight.age(first.checkpoint, self.runner) >= first.seconds:

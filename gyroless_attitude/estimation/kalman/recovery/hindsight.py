@@ -50,6 +50,17 @@ class Hindsight:
             oldest = self.checkpoints.pop(0) if len(self.checkpoints) == _CHECKPOINTS else None
             self.checkpoints.append(copied(runner.box, oldest))
 
+    def follow(self, rival: Runner, runner: Runner) -> bool:
+        """Run a rival up to the filter, and keep its checkpoints on the way. Return whether it got there."""
+        if not _reaches(rival.box, runner):
+            return False
+        now, step = int(runner.kalman.frames), math.ceil(INTERVAL / 4 / max(runner.kalman.window.period, 1e-9))
+        while rival.kalman.frames < now:
+            self.keep(rival)
+            if not _catch_up(rival, min(int(rival.kalman.frames) + step, now)):
+                return False
+        return True
+
     def before(self, runner: Runner, seconds: float) -> Box[Filter] | None:
         """The last checkpoint that is at least so old, or else the oldest from which the frames are still kept."""
         usable = [each for each in self.checkpoints if _reaches(each, runner)]
@@ -65,12 +76,18 @@ def rerun(runner: Runner, checkpoint: Box[Filter], change: Change, short: int = 
     """The filter as it would now be, or `short` frames ago, had `change` been made at the checkpoint; or else None."""
     if not _reaches(checkpoint, runner):
         return None
-    rival, length, now = runner.with_state(checkpoint), len(runner.past.labels), int(runner.kalman.frames) - short
+    rival = runner.with_state(checkpoint)
     change(rival)
-    while (done := int(rival.kalman.frames)) < now:
-        if rival.advance(runner.past, done % length, min(done % length + now - done, length))[1] in (LOST, START):
-            return None
-    return rival
+    return rival if _catch_up(rival, int(runner.kalman.frames) - short) else None
+
+
+def _catch_up(rival: Runner, frames: int) -> bool:
+    """Run a rival over the past until it has taken so many frames. Return False if it diverges, or meets a gap."""
+    length = len(rival.past.labels)
+    while (done := int(rival.kalman.frames)) < frames:
+        if rival.advance(rival.past, done % length, min(done % length + frames - done, length))[1] in (LOST, START):
+            return False
+    return True
 
 
 def _reaches(checkpoint: Box[Filter], runner: Runner, times: int = 1) -> bool:

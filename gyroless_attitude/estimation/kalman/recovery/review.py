@@ -1,4 +1,4 @@
-"""Naming what is wrong with an aid, taking it back, and finding the heading from fixes.
+"""Naming what is wrong with an aid, taking it back, and seeing whether fixes bear the heading out.
 
 An aid that was left out waits, twice as long each time, and is then anchored anew. While its samples fit another frame
 better than their own, or are stuck, it stays out.
@@ -32,7 +32,7 @@ from ..trail import GAINED, SPUN, TIME, oldest_first
 from . import hypotheses
 from .hindsight import Change
 from .hypotheses import AS_GIVEN, SHIFTED, TURNED
-from .resets import ANY_ANGLE, DELAYS
+from .resets import DELAYS
 from .supervision import SETTLING
 
 _SPAN = 5.0  # s of samples that are compared; over more, the estimate's own errors are no longer slow
@@ -48,11 +48,8 @@ _CLEAR_MOVE, _CLEAR_JOLT = 0.4, 0.12  # m/s or m, RMS: the least change in fixes
 _CLEAR_TURN, _CLEAR_NOISE = 0.1, 5.0  # rad/s, likewise in a direction; or, if less, so many times its noise
 _LEAK = 0.0006  # s of gravity that scale errors leak into a sensor's integral, as the body turns
 _USUAL_SPEED = 5.0  # m/s, at which a position's wander could be taken for a delay
-# How alike fixes and prediction must be, of 1: to give a heading; with only the slow and quick parts together; and to
-# show that it is reversed.
-_HEADING_FIT, _JOINT_FIT, _REVERSED_FIT = 0.8, 1.12, 0.48
+_HEADING_FIT = 1.12  # of 2: how alike fixes and prediction must be, in their slow and quick changes together
 _LOOSE_HEADING = 0.1  # rad of doubt, past which a heading that the fixes do not bear out may drift unnoticed
-_WRONG_HEADING = 1.5 * ANY_ANGLE  # rad that the filter will not mend by itself
 
 
 class _Log(NamedTuple):
@@ -236,14 +233,8 @@ class Reviewer:
 
     def _judge_heading_by_fixes(self, slow: complex, quick: complex) -> None:
         """A large error in tilt can mirror the slow changes. The quick ones come straight from θ, and must agree."""
-        has_heading = self._kalman.has_heading
-        is_reversed = has_heading and abs(quick) > _REVERSED_FIT and quick.real < 0.0
-        is_clear = abs(slow + quick) > (_HEADING_FIT if abs(slow) > _HEADING_FIT else _JOINT_FIT)
-        turn = cmath.phase(quick if is_reversed else slow + quick)
-        if is_reversed or (is_clear and (not has_heading or abs(turn) > _WRONG_HEADING)):
-            self._resets.take_heading(turn)
         is_loose = variance(self._estimate, HEADING) > _LOOSE_HEADING**2 and self._kalman.vehicle != FIXED_WING
-        self._kalman.watch.is_heading_adrift = is_loose and (slow + quick).real < _JOINT_FIT
+        self._kalman.watch.is_heading_adrift = is_loose and (slow + quick).real < _HEADING_FIT
 
     def _finding(self, slot: int) -> Finding:
         name, case = self._aids[slot][0], self.cases[slot]
