@@ -215,10 +215,11 @@ def add_walks(
     """
     T, rate = window.duration, mean_rate(window)
     turning = squared(rate) / (_TELLING_TURN**2 + squared(rate))
+    second_order = tilt_variance(estimate) ** 2  # a dip that was learnt at a wrong tilt must not stay
     _walk(estimate, BIAS, 12, (pace * tuning.bias_walk) ** 2 * T)
     _walk(estimate, CRUISE, 3, cruise / tuning.cruise_time**2 * T)
-    _walk(estimate, FIELD_NORTH, 2, tuning.field_walk**2 * T)
-    iron_walk = (tuning.field_walk**2 + disturbance * turning / tuning.iron_time) * T
+    _walk(estimate, FIELD_NORTH, 2, (tuning.field_walk**2 + second_order / tuning.long_memory) * T)
+    iron_walk = (tuning.iron_walk**2 + disturbance * turning / tuning.iron_time) * T
     _walk(estimate, HARD_IRON, 3, iron_walk)
     accumulate(estimate.sizes, HARD_IRON, iron_walk * ONES)  # or beliefs.py would take back more than the prior
     _walk(estimate, WIND, 2, tuning.wind_walk**2 * T)

@@ -48,7 +48,8 @@ class Tuning:
 
     # The magnetometer, in shares of the field.
     field_floor: float = 0.0016  # √s
-    field_walk: float = 0.0003  # /√s, of the field and of hard iron
+    field_walk: float = 0.0015  # /√s, of the field, which differs from place to place
+    iron_walk: float = 0.0003  # /√s, of hard iron
     hard_iron_size: float = 0.15
     least_iron: float = 0.015
     soft_iron_size: float = 0.02  # which is learnt in step with that of hard iron

@@ -150,7 +150,7 @@ def test_what_the_field_cannot_show_stays_hidden_when_it_is_corrected(seed):
         return np.sqrt(np.trace(H @ kalman.estimate.P[np.ix_(states, states)] @ H.T))
 
     before = seen()
-    carry_field(kalman.estimate, kalman.rows, Vector(*axes[0]), Vector(*change), NO_TAPE)
+    carry_field(kalman.estimate, kalman.rows, Vector(*axes[0]), Vector(*change), True, NO_TAPE)
     assert seen() < 0.02 * before
 
 

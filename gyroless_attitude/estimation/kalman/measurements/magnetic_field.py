@@ -10,7 +10,7 @@ import math
 
 from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
-from ....geometry.matrices import EYE, Matrix, outer, skew, trace, transpose
+from ....geometry.matrices import EYE, Matrix, diagonal, outer, skew, trace, transpose
 from ....geometry.quaternions import Quaternion, as_matrix, exp, inverse
 from ....geometry.vectors import ONES, UP, ZERO, Vector, cross, dot, norm, squared, store, unit
 from ..aid import Aid, body_from_world, sample_variance
@@ -71,8 +71,9 @@ def linearise_field(
     has_twisted = trace(Rt @ transpose(magnetics.held_Rt)) < 1 + 2 * math.cos(_LARGEST_TWIST)
     if not _is_still(magnetics, aid, tuning) or has_twisted:
         if tuning.is_invariant and not aid.is_new:
-            carry_field(estimate, rows, magnetics.north, B - magnetics.held_B, tape)
-            if trace(window.unsteered) < 1.0:  # on the array alone, most corrections only cancel its noise
+            is_steered = trace(window.unsteered) < 1.0  # on the array alone, most corrections only cancel its noise
+            carry_field(estimate, rows, magnetics.north, B - magnetics.held_B, is_steered, tape)
+            if is_steered:
                 corrected = as_matrix(estimate.world_from_coast @ inverse(magnetics.world_from_coast))
                 _carry_iron(estimate, rows, Rt @ transpose(corrected) @ transpose(Rt), tape)
         magnetics.held_Rt, magnetics.held_B = Rt, B
@@ -80,9 +81,14 @@ def linearise_field(
 
 
 @kernel
-def carry_field(estimate: Estimate, rows: Rows, north: Vector, change: Vector, tape: Floats) -> None:
-    """A `change` ΔB adds δφ × ΔB to B's error. B has no east, so that part turns the heading instead."""
-    added, east = -skew(change), cross(north, UP)
+def carry_field(
+    estimate: Estimate, rows: Rows, north: Vector, change: Vector, with_heading: bool, tape: Floats
+) -> None:
+    """A `change` ΔB adds δφ × ΔB to B's error. B has no east, so that part turns the heading instead.
+
+    Unless `with_heading`, only the tilt in δφ counts.
+    """
+    added, east = -skew(change) @ diagonal(Vector(1.0, 1.0, 1.0 * with_heading)), cross(north, UP)
     per_east = estimate.field_north / (estimate.field_north**2 + _POLAR**2)
     for first, part in ((FIELD_NORTH, Matrix(north, UP, ZERO)), (ATTITUDE, per_east * outer(UP, east))):
         clear(rows)
