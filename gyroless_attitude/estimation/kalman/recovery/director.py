@@ -180,7 +180,8 @@ class Director:
         self._retry_at = self.runner.kalman.stamp * 1e-9 + self._absence
 
     def _try_headings(self) -> None:
-        if self.runner.kalman.tuning.tries_headings and (best := self._headings.look(self.runner, self.hindsight)):
+        is_free = self.runner.kalman.tuning.tries_headings and not self._first  # a start is looked at again first
+        if is_free and (best := self._headings.look(self.runner, self.hindsight)):
             self.take_over(best.runner)
             self.hindsight = best.hindsight
 
