@@ -6,6 +6,9 @@ A folder data/release_* holds that release's own output, all simulated. Add fold
     gyroless replay recording.csv --config recording.yaml --output estimates.csv
     (both again without .csv, for the bags)
     gyroless calibrate ... --output calibrated.yaml
+
+The second folder's recording also had --position-rate 10. That release had no position so soon, so its columns and
+its topic for one are empty.
 """
 
 from pathlib import Path
@@ -23,6 +26,7 @@ from gyroless_attitude.recordings.csv_header import TRUTH_ATTITUDE_COLUMNS, TRUT
 from gyroless_attitude.recordings.source import open_recording
 
 RELEASES = sorted(Path(__file__).parent.glob("release_*"))
+POSITION_TOPICS = ("/odometry", "p")  # in a bag, and in a CSV file
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
@@ -57,7 +61,7 @@ def test_a_stored_recording_gives_every_sample_and_its_truth(release, name):
     stamp_ns = np.rint(columns(table, ["time"])[:, 0] * 1e9).astype(np.int64)
     expected = Messages.from_rows(stamp_ns, np.stack([columns(table, axes(name)) for name in config.channels], axis=1))
     messages, notes = read_all(release / name, config)
-    assert (len(messages), notes, messages.flag.any()) == (92, "", False)
+    assert (len(messages), notes, messages.flag.any()) == (92 + 2 * config.use_position, "", False)
     np.testing.assert_array_equal([messages.stamp_ns, messages.channel], [expected.stamp_ns, expected.channel])
     np.testing.assert_allclose(messages.xyz, expected.xyz, rtol=1e-9)
     with open_recording(release / name) as recording:
@@ -78,7 +82,8 @@ def test_a_stored_recording_gives_every_sample_and_its_truth(release, name):
 def test_stored_estimates_open_whole(release, name, topic, stored):
     with open_recording(release / name) as recording:
         (batch,) = recording.read([topic])
-        assert ({topic.count for topic in recording.topics}, recording.notes) == ({20}, [])
+        counts = {topic.count for topic in recording.topics if topic.name not in POSITION_TOPICS}
+        assert (counts, recording.notes) == ({20}, [])
     read = np.column_stack([batch.messages.stamp_ns / 1e9, batch.messages.xyz])
     np.testing.assert_allclose(read, columns(release / "estimates.csv", ["time", *stored]), rtol=1e-6, atol=1e-6)
 
@@ -93,4 +98,6 @@ def test_todays_csv_begins_with_the_stored_columns(release, tmp_path):
 def test_todays_bag_has_the_stored_topics(release, tmp_path):
     need_rosbags("rosbag2")
     replay(release, "recording.csv", tmp_path / "today")
-    assert topics(tmp_path / "today").items() >= topics(release / "estimates").items()
+    today = topics(tmp_path / "today")
+    for name, (kind, count) in topics(release / "estimates").items():
+        assert today[name] == (kind, today[name][1] if name in POSITION_TOPICS else count)
