@@ -134,6 +134,12 @@ def test_fixes_give_a_car_a_rough_heading_so_that_its_bends_are_not_taken_for_ti
 
 
 @seeds
+def test_fixes_give_the_heading_at_a_rate_so_high_that_only_seconds_are_kept(seed):
+    settings = {"scenario": "aerobatic", "rate": 4000.0, "velocity_rate": 10.0, "seed": seed}
+    assert Flight("kalman", 22, array(CORNER, use_mag=False), **settings).replay().rms(18) < 10
+
+
+@seeds
 def test_a_direction_that_comes_into_sight_makes_the_heading_known(seed):
     config = array(CORNER, use_mag=False, directions=(Direction("sun", reference=(0.8, 0.0, 0.6)),))
     flight = Flight("kalman", 40, config, scenario="boat", seed=seed, velocity_rate=10.0)

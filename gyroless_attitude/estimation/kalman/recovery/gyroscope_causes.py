@@ -38,10 +38,8 @@ class Comparison:
         self.offset, self._noise = means[2:]  # rad/s, and (rad/s)²
         self._y, self._rate, self._r = changes
         self._y_size, self._rate_size, self._r_size = np.sqrt(np.sum(changes**2, axis=1) / counts) + 1e-12
-        is_seen, fits = (
-            counts >= _FEWEST,
-            (self._r_size**2 < _AGREEMENT * self._noise) & (np.array(record.scatter) < 1.0),
-        )
+        is_seen, is_calm = counts >= _FEWEST, np.array(record.scatter) < 1.0
+        fits = is_calm & (self._r_size**2 < _AGREEMENT * self._noise)
         self.agrees, self.differs = is_seen & fits & (self._y_size > _STILL), is_seen & ~fits
         self._is_seen = is_seen
         self._moves = is_seen & (self._rate_size**2 > _CLEAR_MOTION * self._noise)

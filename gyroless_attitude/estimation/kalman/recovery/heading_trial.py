@@ -13,11 +13,12 @@ from typing import NamedTuple
 from ....base.structs import Box, copied
 from ..filter_struct import FIXED_WING, Filter, has_fixes, knows_heading
 from ..runner import Runner
-from .hindsight import Hindsight
+from .hindsight import Hindsight, age
 
 _HEADINGS = 4
 _LEAST_SWAY = 0.3  # m/s by which the fixes must have changed, to be worth a trial
 _PAUSE = 2.0  # s between trials, each of which costs as much as 40 s of filtering
+_NEXT_LOOK = 1.0  # s, at the latest
 _ASSUMED = 0.25  # the weight of the vehicle's assumptions beside the fixes, since their errors are far from independent
 _CLEAR_LEAD = 20.0  # in cost
 
@@ -28,7 +29,7 @@ class Rival(NamedTuple):
 
 
 class HeadingTrial:
-    """Each look adds one rival, so that no single sample waits for all four."""
+    """Each look adds one rival, so that no single sample waits for all four, unless their frames would not be kept."""
 
     def __init__(self) -> None:
         self._rivals: list[Rival] = []
@@ -50,9 +51,11 @@ class HeadingTrial:
         if self._start is None:
             return None
 
-        newest = runner.with_state(self._start)
-        newest.resets.take_heading(2 * math.pi * len(self._rivals) / _HEADINGS)
-        rivals = self._rivals = [*self._rivals, Rival(newest, Hindsight())]
+        rivals, kept = self._rivals, len(runner.past.labels) * kalman.window.period
+        can_wait = age(self._start, runner) + _NEXT_LOOK < kept
+        for index in range(len(rivals), len(rivals) + 1 if can_wait else _HEADINGS):
+            rivals.append(Rival(runner.with_state(self._start), Hindsight()))
+            rivals[-1].runner.resets.take_heading(2 * math.pi * index / _HEADINGS)
         is_whole = all(rival.hindsight.follow(rival.runner, runner) for rival in rivals)
         if is_whole and len(rivals) < _HEADINGS:
             return None
