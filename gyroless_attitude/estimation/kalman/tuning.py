@@ -44,6 +44,7 @@ class Tuning:
     rate_floor: float = 0.065  # rad/s · √s
     first_turn: float = 5.0  # added to that at a start, since the body may be turning already
     turn_time: float = 3.0  # s for which a turn is expected to last
+    yaw_time: float = 20.0  # s: the same for a steady one about the vertical, as in a circle or a long bend
     hidden_turn_time: float = 70.0  # s: the same for a turn of the vertical, which shows only a small part of the whole
 
     # The magnetometer, in shares of the field.
@@ -97,9 +98,10 @@ class Tuning:
     quiets_jacobians: bool = True  # readout.py, main_loop.py, and the field's and the aeroplane's measurements
     senses_disturbance: bool = True  # measurements/magnetic_field.py
     favours_no_delay: bool = True  # publishing.py
-    adapts_cruise: bool = True  # vehicles/any_body.py, as are the next two
+    adapts_cruise: bool = True  # vehicles/any_body.py, as are the next three
     assumes_no_turn: bool = True
     adapts_turn: bool = True
+    follows_yaw: bool = True
     learns_sizes: bool = True  # beliefs.py
     is_invariant: bool = True  # model.py and measurements/magnetic_field.py
     tries_accelerometers: bool = True  # recovery/accelerometer_trial.py

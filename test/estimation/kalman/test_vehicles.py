@@ -9,7 +9,7 @@ from gyroless_attitude import Estimator
 from gyroless_attitude.base.structs import new_struct
 from gyroless_attitude.estimation.kalman.filter_struct import Filter
 from gyroless_attitude.estimation.kalman.vehicles.any_body import measure_no_turn
-from gyroless_attitude.geometry.vectors import ONES, Vector
+from gyroless_attitude.geometry.vectors import ONES, ZERO, Vector
 from gyroless_attitude.sensing.array import rigid_body_readings
 
 
@@ -101,7 +101,38 @@ def test_a_jerk_out_of_calm_is_pulled_back_less_than_a_drift_is():
     kalman.tuning.adapts_turn, kalman.window.duration = False, 0.05
     kalman.window.rate = 0.05 * Vector(0.1, 0.3, 3.0)
     rows = kalman.rows
-    measure_no_turn(rows, kalman.movement, kalman.estimate, kalman.window, kalman.tuning, 0.065 * ONES, 1.0, False)
+    measure_no_turn(
+        rows, kalman.movement, kalman.estimate, kalman.window, kalman.tuning, 0.065 * ONES, ZERO, 1.0, False
+    )
     slight, drift, jerk = np.abs(np.array(rows.residual) / np.array(rows.noise))
     assert drift == pytest.approx(3 * slight)
     assert jerk < 0.1 * slight
+
+
+def _circling(seed):
+    """Rows of a multirotor that hovers, then yaws at 0.4 rad/s under a dip of 65°, with crude sensors; its attitude."""
+    rng, time = np.random.default_rng(seed), np.arange(0, 45, 0.005)
+    t, share = time[:, None], 0.5 + 0.5 * np.tanh(time[:, None] - 15)
+    course = rng.uniform(0, 6.3) + np.cumsum(0.4 * share) * 0.005
+    velocity = 5 * share * np.column_stack([np.cos(course), np.sin(course), 0 * course])
+    velocity += 0.15 * np.sin(t * rng.uniform(1, 3, 3))
+    force = np.gradient(velocity, time, axis=0) + np.array([0, 0, 9.81])
+    thrust = force + 0.3 * velocity
+    lean = Rotation.from_rotvec(np.cross([0, 0, 1], thrust) / np.linalg.norm(thrust, axis=1, keepdims=True))
+    attitude = lean * Rotation.from_rotvec(np.outer(course, [0, 0, 1]))
+    rate = np.pad((attitude[:-2].inv() * attitude[2:]).as_rotvec() / 0.01, ((1, 1), (0, 0)), "edge")
+    force = attitude.inv().apply(force) + 2 * np.sin(t * [370, 420, 490])
+    accel = rigid_body_readings(force, rate, np.gradient(rate, time, axis=0), CORNER)
+    accel += rng.normal(0, 0.07, accel.shape) + rng.normal(0, 0.2, (4, 3))
+    field = attitude.inv().apply([0, 0.42, -0.91]) + rng.normal(0, 0.03, 3) + rng.normal(0, 0.02, rate.shape)
+    return (time, accel, field), attitude
+
+
+def test_circling_under_a_steep_field_seldom_slips_round_it():
+    """Without `follows_yaw`, a quarter of these end up 100° off."""
+    errors = []
+    for rows, attitude in map(_circling, range(24)):
+        estimates = Estimator(array(CORNER, estimator="kalman", vehicle="multirotor")).run(*rows)
+        turns = (Rotation.from_quat(estimates.quaternion_xyzw) * attitude.inv())[3000:]
+        errors.append(np.degrees(np.sqrt(np.mean(turns.magnitude() ** 2))))
+    assert np.percentile(errors, 85) < 20

@@ -295,7 +295,7 @@ class Resets:
         self._map(WIND, R[:2, :2])
         for part, names in (
             (watch, ["quick_force", "force"]),
-            (movement, ["quick_sway", "sway", "quick_push", "push"]),
+            (movement, ["quick_sway", "sway", "quick_push", "push", "slow_turn"]),
         ):
             for name in names:
                 setattr(part, name, turn @ getattr(part, name))

@@ -39,6 +39,7 @@ _JERK = 3.0  # standard deviations of the assumed rate, past which an axis is pl
 _JERK_WEIGHT = 10.0  # times the square of the rate past that, which is added to its noise
 _VERTICAL_MEMORY = 1.0  # s, which evens out the rocking of a hover
 _WANDER = 0.085  # of the doubt in the tilt's rate, by which the vertical seems to turn on a body that does not
+_STEEP = 0.2  # rad from the vertical, within which a field shows little of a yaw
 
 
 class Movement:
@@ -56,6 +57,7 @@ class Movement:
     quick_up: Vector  # the vertical in the body frame, through one low-pass
     up: Vector  # and through a second
     turn: Vector  # rad/s, low-passed
+    slow_turn: Vector  # the same over longer, in the world frame
     turn_level: Floats = floats(3)  # (rad/s)² · s
 
 
@@ -126,11 +128,12 @@ def measure_no_turn(
     window: Window,
     tuning: Tuning,
     floors: Vector,
+    field: Vector,
     spread: float,
     is_unaided: bool,
 ) -> None:
-    """`floors` are the least noise about each axis, in rad/s · √s. A brisk turn about one axis suggests one about the
-    others too, by the share `spread`."""
+    """`floors` are the least noise about each axis, in rad/s · √s. `field` is a unit vector in the world, or zero. A
+    brisk turn about one axis suggests one about the others too, by the share `spread`."""
     clear(rows)
     T = window.duration
     rows.residual = -mean_rate(window)
@@ -140,15 +143,31 @@ def measure_no_turn(
     turn, along, levels = movement.turn, unit(movement.turn), movement.turn_level
     brisk = squared(turn) - tuning.brisk_rate**2 - _RATE_DISCOUNT * dot(along, covariance(estimate, RATE) @ along)
     hidden = _follow_vertical(movement, estimate, T, tuning) * is_unaided
+    steady = _follow_yaw(movement, estimate, window, tuning, field)
     for axis in range(3):
         level = tuning.turn_time * max(
             turn[axis] ** 2 - _RATE_DISCOUNT * variance(estimate, RATE + axis), spread * brisk
         )
-        levels[axis] = held_peak(levels[axis], level + hidden, T, tuning.memory)
+        levels[axis] = held_peak(levels[axis], level + hidden + steady[axis], T, tuning.memory)
     rows.noise = (Vector(floors.x**2, floors.y**2, floors.z**2) + load(levels, 0) * (1.0 * tuning.adapts_turn)) / T
 
     # A jerk is over before the levels can rise. Such a rate is no error, and must not be pulled back.
     rows.noise += _JERK_WEIGHT * most(each(rows.residual, rows.residual) - _JERK**2 * rows.noise, ZERO)
+
+
+@inline
+def _follow_yaw(movement: Movement, estimate: Estimate, window: Window, tuning: Tuning, field: Vector) -> Vector:
+    """The level in (rad/s)² · s, about each axis, of a lasting turn about the vertical.
+
+    Only its part across the field is measured. Pulling the part along the field to zero would tip the turn's axis, and
+    the body with it. The estimate's own yaw counts only as far as the measured part bears it out.
+    """
+    R = world_from_body(estimate)
+    movement.slow_turn += fade(window.duration, tuning.long_memory) * (R @ mean_rate(window) - movement.slow_turn)
+    across = squared(field) * UP - field.z * field
+    own, shown = movement.slow_turn.z, dot(movement.slow_turn, across) / (squared(across) + _STEEP**2)
+    yaw, up = min(abs(own), abs(shown)) if own * shown > 0.0 else 0.0, inverse(R) @ UP
+    return tuning.yaw_time * yaw**2 * each(up, up)
 
 
 @inline

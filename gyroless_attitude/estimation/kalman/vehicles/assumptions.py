@@ -4,7 +4,7 @@ import math
 
 from ....base.arrays import Floats
 from ....base.compiled import inline
-from ....geometry.vectors import Vector
+from ....geometry.vectors import ZERO, Vector, unit
 from ....sensing.channels import FIELD
 from ..aid import IN_USE
 from ..filter_struct import ANY, FIXED_WING, MULTIROTOR, Filter, apply, has_fixes
@@ -18,13 +18,13 @@ _FREE_SPEED = 12.0  # m/s · √s about the cruise, at which it hardly holds
 @inline
 def assume(kalman: Filter, tape: Floats) -> None:
     estimate, window, tuning, rows = kalman.estimate, kalman.window, kalman.tuning, kalman.rows
-    movement, age = kalman.movement, kalman.watch.age
+    movement, age, has_field = kalman.movement, kalman.watch.age, kalman.aids[FIELD].status == IN_USE
     if kalman.vehicle == MULTIROTOR:
         sense_rotors(kalman.rotors, window, tuning)
         measure_drag(rows, kalman.rotors, estimate, window, kalman.readout, tuning)
         apply(kalman, kalman.assumption, tape)
     if kalman.vehicle == FIXED_WING:
-        slip = tuning.slip if kalman.aids[FIELD].status == IN_USE else tuning.lone_slip
+        slip = tuning.slip if has_field else tuning.lone_slip
         measure_nose(rows, estimate, window, kalman.readout, slip, tuning.quiets_jacobians)
         apply(kalman, kalman.assumption, tape)
         measure_level(rows, estimate, window, tuning)
@@ -42,12 +42,12 @@ def assume(kalman: Filter, tape: Floats) -> None:
     if tuning.assumes_no_turn:
         agile = math.sqrt(agile)
         floor = tuning.rate_floor * (1.0 - agile)
-        if kalman.aids[FIELD].status == IN_USE and kalman.vehicle == ANY:  # it may have been turning from the start
+        if has_field and kalman.vehicle == ANY:  # it may have been turning from the start
             floor += tuning.first_turn * math.exp(-age / tuning.memory)
         tilt, yaw = floor + agile * tuning.rotor_tilt_rate, floor + agile * tuning.rotor_yaw_rate
-        if kalman.vehicle == FIXED_WING:
-            tilt, yaw = tuning.wing_tilt_rate, tuning.wing_yaw_rate
-        measure_no_turn(
-            rows, movement, estimate, window, tuning, Vector(tilt, tilt, yaw), 1.0 - kalman.rotors.flying, is_unaided
-        )
+        field = unit(kalman.magnetics.held_B) if has_field and tuning.follows_yaw else ZERO
+        if kalman.vehicle == FIXED_WING:  # whose lasting turns its own model holds
+            tilt, yaw, field = tuning.wing_tilt_rate, tuning.wing_yaw_rate, ZERO
+        floors, spread = Vector(tilt, tilt, yaw), 1.0 - kalman.rotors.flying
+        measure_no_turn(rows, movement, estimate, window, tuning, floors, field, spread, is_unaided)
         apply(kalman, kalman.assumption, tape)
