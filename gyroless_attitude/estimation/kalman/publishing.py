@@ -9,7 +9,7 @@ from ...geometry.matrices import EYE, Matrix, diagonal, outer, transpose
 from ...geometry.quaternions import as_matrix, exp, inverse, nearest_sign, store_quaternion
 from ...geometry.vectors import UP, ZERO, Vector, cross, load, norm, store
 from ...sensing.channels import FIELD
-from .filter_struct import Filter, has_fixes, knows_heading, start_variance
+from .filter_struct import FIXED_WING, Filter, has_fixes, knows_heading, start_variance
 from .model import translation
 from .noise import rate_noise
 from .readout import FORCE, THETA
@@ -38,6 +38,7 @@ _TIMING = 0.002  # s of doubt in the stamps
 _FLOORS = Vector(0.003**2, 0.003**2, 0.01**2)  # rad² of doubt in the mounting, and in the local field's direction
 _UNSEEN_TILT = 0.4  # of the acceleration that fixes show, which may pass for a tilt while the heading is unknown
 _UNFELT_TILT = 0.5  # of an acceleration that the force's length does not show, which may be a tilt
+_UNAIDED_WING = 2.0  # times the variance: the errors of an aeroplane's model last for seconds, and are taken as white
 _BLEND_TIME, _LARGEST_BLEND = 0.2, 0.3  # s over which the output goes over to a rival, if they are within so many rad
 _UNFILTERED = 1.0  # s after a start, in which the noise is too little known to choose a low-pass by
 
@@ -98,7 +99,8 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
     """The filter's own, with what its model leaves out."""
     estimate, blend = kalman.estimate, kalman.published.blend
     smear = _TIMING * (world_from_body(estimate) @ estimate.rate)
-    P = covariance(estimate, ATTITUDE) + outer(blend, blend) + outer(smear, smear) + diagonal(_FLOORS)
+    widening = _UNAIDED_WING if kalman.vehicle == FIXED_WING and not has_fixes(kalman) else 1.0
+    P = widening * covariance(estimate, ATTITUDE) + outer(blend, blend) + outer(smear, smear) + diagonal(_FLOORS)
     # Sensors that are askew from each other are askew from the body too.
     P += estimate.sizes[SKEW] * kalman.geometry.noise_gain[FORCE, FORCE] * EYE
     if not kalman.gravity:

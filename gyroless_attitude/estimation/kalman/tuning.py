@@ -89,6 +89,7 @@ class Tuning:
     wing_wind: float = 6.0  # m/s, the size of the wind aloft
     wing_speed_floor: float = 10.0  # m/s · √s about the cruise
     wing_tilt_rate: float = 0.08  # rad/s · √s
+    wing_pitch_rate: float = 0.06  # the same in pitch, where the turn about the vertical is left out
     wing_yaw_rate: float = 0.2  # rad/s · √s
     slip: float = 1.2  # m/s · √s across the nose
     lone_slip: float = 0.5  # the same with no magnetometer, when only the nose holds the heading

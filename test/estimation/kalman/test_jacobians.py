@@ -23,7 +23,7 @@ from gyroless_attitude.estimation.kalman.vehicles.fixed_wing import measure_leve
 from gyroless_attitude.estimation.kalman.vehicles.multirotor import measure_drag
 from gyroless_attitude.geometry.matrices import outer
 from gyroless_attitude.geometry.quaternions import as_matrix, exp, inverse
-from gyroless_attitude.geometry.vectors import ONES, UP, Vector, load
+from gyroless_attitude.geometry.vectors import ONES, Vector, load
 
 _NUDGE = 1e-6
 _AGE = 0.01  # s, of an aid's sample at the window's end
@@ -95,7 +95,8 @@ _MEASUREMENTS = {
     "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1, True),
-    "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, UP, 1.0, True),
+    "no turn": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, ONES, 1.0, False),
+    "free yaw": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, ONES, 1.0, True),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),
     "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, 1.0, False),
     "level": lambda k, rows, e, w, p: measure_level(rows, e, w, p),

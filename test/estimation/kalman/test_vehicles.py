@@ -9,6 +9,7 @@ from gyroless_attitude import Estimator
 from gyroless_attitude.base.structs import new_struct
 from gyroless_attitude.estimation.kalman.filter_struct import Filter
 from gyroless_attitude.estimation.kalman.vehicles.any_body import measure_no_turn
+from gyroless_attitude.geometry.quaternions import IDENTITY, Quaternion
 from gyroless_attitude.geometry.vectors import ONES, ZERO, Vector
 from gyroless_attitude.sensing.array import rigid_body_readings
 
@@ -107,6 +108,15 @@ def test_a_jerk_out_of_calm_is_pulled_back_less_than_a_drift_is():
     slight, drift, jerk = np.abs(np.array(rows.residual) / np.array(rows.noise))
     assert drift == pytest.approx(3 * slight)
     assert jerk < 0.1 * slight
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_body_that_is_free_to_yaw_is_pulled_back_only_in_its_tilt(seed):
+    kalman, attitude = new_struct(Filter), Rotation.random(random_state=seed)
+    kalman.estimate.world_from_coast, kalman.estimate.coast_from_body = IDENTITY, Quaternion(*attitude.as_quat())
+    kalman.window.duration, kalman.window.rate = 0.05, 0.05 * Vector(*attitude.inv().apply([0.02, -0.01, 0.3]))
+    measure_no_turn(kalman.rows, kalman.movement, kalman.estimate, kalman.window, kalman.tuning, ONES, ZERO, 1.0, True)
+    assert attitude.apply(kalman.rows.residual) == pytest.approx([-0.02, 0.01, 0.0], abs=1e-12)
 
 
 def _circling(seed):

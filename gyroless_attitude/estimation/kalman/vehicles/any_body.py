@@ -2,6 +2,7 @@
 
     v − R (ω × c) = v_cruise + noise      with v_cruise a random walk. This makes gravity a reference for tilt.
     ω = 0 + noise                         This holds the turn that the field cannot see.
+    ω − (u · ω) u = 0 + noise             The same for a body that is free to yaw, with u = Rᵀ up.
 
 c is the array's centre, since it is the body's origin that keeps its speed. Each noise has a floor, and grows with the
 movement of the last few seconds.
@@ -11,7 +12,7 @@ from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
 from ....base.structs import floats
 from ....geometry.axes import each, most
-from ....geometry.matrices import EYE, skew
+from ....geometry.matrices import EYE, outer, skew, transpose
 from ....geometry.quaternions import as_matrix, inverse
 from ....geometry.vectors import ONES, UP, ZERO, Vector, cross, dot, load, squared, unit
 from ..state import (
@@ -128,27 +129,30 @@ def measure_no_turn(
     window: Window,
     tuning: Tuning,
     floors: Vector,
-    field: Vector,
+    lasting: Vector,
     spread: float,
-    is_unaided: bool,
+    is_yaw_free: bool,
 ) -> None:
-    """`floors` are the least noise about each axis, in rad/s · √s. `field` is a unit vector in the world, or zero. A
-    brisk turn about one axis suggests one about the others too, by the share `spread`."""
-    clear(rows)
-    T = window.duration
-    rows.residual = -mean_rate(window)
-    set_block(rows.H, RATE, EYE)
+    """`floors` are the least noise about each axis, in rad/s · √s, and `lasting` adds the level of slow turns.
 
-    movement.turn += fade(T, tuning.memory) * (mean_rate(window) - movement.turn)
+    A brisk turn about one axis suggests one about the others too, by the share `spread`.
+    """
+    clear(rows)
+    T, R = window.duration, as_matrix(world_from_body(estimate))
+    up = R.z * (1.0 * is_yaw_free)
+    yaw = dot(up, mean_rate(window))
+    rows.residual = yaw * up - mean_rate(window)
+    set_block(rows.H, RATE, EYE - outer(up, up))
+    set_block(rows.H, ATTITUDE, -(yaw * EYE + outer(up, mean_rate(window))) @ transpose(R) @ skew(UP))
+
+    movement.turn += fade(T, tuning.memory) * (-rows.residual - movement.turn)
     turn, along, levels = movement.turn, unit(movement.turn), movement.turn_level
     brisk = squared(turn) - tuning.brisk_rate**2 - _RATE_DISCOUNT * dot(along, covariance(estimate, RATE) @ along)
-    hidden = _follow_vertical(movement, estimate, T, tuning) * is_unaided
-    steady = _follow_yaw(movement, estimate, window, tuning, field)
     for axis in range(3):
         level = tuning.turn_time * max(
             turn[axis] ** 2 - _RATE_DISCOUNT * variance(estimate, RATE + axis), spread * brisk
         )
-        levels[axis] = held_peak(levels[axis], level + hidden + steady[axis], T, tuning.memory)
+        levels[axis] = held_peak(levels[axis], level + lasting[axis], T, tuning.memory)
     rows.noise = (Vector(floors.x**2, floors.y**2, floors.z**2) + load(levels, 0) * (1.0 * tuning.adapts_turn)) / T
 
     # A jerk is over before the levels can rise. Such a rate is no error, and must not be pulled back.
@@ -156,11 +160,11 @@ def measure_no_turn(
 
 
 @inline
-def _follow_yaw(movement: Movement, estimate: Estimate, window: Window, tuning: Tuning, field: Vector) -> Vector:
+def follow_yaw(movement: Movement, estimate: Estimate, window: Window, tuning: Tuning, field: Vector) -> Vector:
     """The level in (rad/s)² · s, about each axis, of a lasting turn about the vertical.
 
-    Only its part across the field is measured. Pulling the part along the field to zero would tip the turn's axis, and
-    the body with it. The estimate's own yaw counts only as far as the measured part bears it out.
+    Only its part across `field`, a unit vector in the world or zero, is measured. Pulling the rest to zero would tip
+    the turn's axis, and the body with it. The estimate's own yaw counts only as far as the measured part bears it out.
     """
     R = world_from_body(estimate)
     movement.slow_turn += fade(window.duration, tuning.long_memory) * (R @ mean_rate(window) - movement.slow_turn)
@@ -171,7 +175,7 @@ def _follow_yaw(movement: Movement, estimate: Estimate, window: Window, tuning: 
 
 
 @inline
-def _follow_vertical(movement: Movement, estimate: Estimate, T: float, tuning: Tuning) -> float:
+def follow_vertical(movement: Movement, estimate: Estimate, T: float, tuning: Tuning) -> float:
     """The level in (rad/s)² · s of a turn that the estimate makes, whether by its rate or by its corrections.
 
     A slow turn about the field can pass for drift, and so never raise the rate. But gravity still moves in the body.

@@ -4,11 +4,11 @@ import math
 
 from ....base.arrays import Floats
 from ....base.compiled import inline
-from ....geometry.vectors import ZERO, Vector, unit
+from ....geometry.vectors import ONES, ZERO, Vector, unit
 from ....sensing.channels import FIELD
 from ..aid import IN_USE
 from ..filter_struct import ANY, FIXED_WING, MULTIROTOR, Filter, apply, has_fixes
-from .any_body import measure_cruise, measure_no_turn
+from .any_body import follow_vertical, follow_yaw, measure_cruise, measure_no_turn
 from .fixed_wing import measure_level, measure_nose
 from .multirotor import measure_drag, sense_rotors
 
@@ -40,14 +40,23 @@ def assume(kalman: Filter, tape: Floats) -> None:
     apply(kalman, kalman.assumption, tape)
 
     if tuning.assumes_no_turn:
-        agile = math.sqrt(agile)
+        _assume_no_turn(kalman, math.sqrt(agile), has_field, is_unaided)
+        apply(kalman, kalman.assumption, tape)
+
+
+@inline
+def _assume_no_turn(kalman: Filter, agile: float, has_field: bool, is_unaided: bool) -> None:
+    estimate, window, tuning, movement = kalman.estimate, kalman.window, kalman.tuning, kalman.movement
+    follows_yaw, is_wing = has_field and tuning.follows_yaw, kalman.vehicle == FIXED_WING
+    if is_wing:  # whose bank sets its yaw, so that it may yaw freely while the field holds one of the two
+        pitch = tuning.wing_pitch_rate if follows_yaw else tuning.wing_tilt_rate
+        floors, lasting = Vector(tuning.wing_tilt_rate, pitch, tuning.wing_yaw_rate), ZERO
+    else:
         floor = tuning.rate_floor * (1.0 - agile)
         if has_field and kalman.vehicle == ANY:  # it may have been turning from the start
-            floor += tuning.first_turn * math.exp(-age / tuning.memory)
-        tilt, yaw = floor + agile * tuning.rotor_tilt_rate, floor + agile * tuning.rotor_yaw_rate
-        field = unit(kalman.magnetics.held_B) if has_field and tuning.follows_yaw else ZERO
-        if kalman.vehicle == FIXED_WING:  # whose lasting turns its own model holds
-            tilt, yaw, field = tuning.wing_tilt_rate, tuning.wing_yaw_rate, ZERO
-        floors, spread = Vector(tilt, tilt, yaw), 1.0 - kalman.rotors.flying
-        measure_no_turn(rows, movement, estimate, window, tuning, floors, field, spread, is_unaided)
-        apply(kalman, kalman.assumption, tape)
+            floor += tuning.first_turn * math.exp(-kalman.watch.age / tuning.memory)
+        floors = floor * ONES + agile * Vector(tuning.rotor_tilt_rate, tuning.rotor_tilt_rate, tuning.rotor_yaw_rate)
+        lasting = follow_yaw(movement, estimate, window, tuning, unit(kalman.magnetics.held_B) if follows_yaw else ZERO)
+        lasting += follow_vertical(movement, estimate, window.duration, tuning) * is_unaided * ONES
+    spread, is_yaw_free = 1.0 - kalman.rotors.flying, is_wing and follows_yaw
+    measure_no_turn(kalman.rows, movement, estimate, window, tuning, floors, lasting, spread, is_yaw_free)
