@@ -5,9 +5,9 @@ import math
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...data import estimates as column
-from ...geometry.matrices import EYE, Matrix, diagonal, outer, transpose
+from ...geometry.matrices import EYE, Matrix, diagonal, load_matrix, outer, transpose
 from ...geometry.quaternions import as_matrix, exp, inverse, nearest_sign, store_quaternion
-from ...geometry.vectors import UP, ZERO, Vector, cross, load, norm, store
+from ...geometry.vectors import ONES, UP, ZERO, Vector, cross, load, norm, store
 from ...sensing.channels import FIELD
 from .filter_struct import FIXED_WING, Filter, has_fixes, knows_heading, start_variance
 from .model import translation
@@ -17,6 +17,7 @@ from .state import (
     ATTITUDE,
     BIAS,
     FIELD_DELAY,
+    HARD_IRON,
     INERTIAL,
     POSITION,
     RATE,
@@ -28,6 +29,7 @@ from .state import (
     world_from_body,
 )
 from .tuning import Tuning
+from .update import inverse_root
 from .window import fade, mean_rate
 
 PULL_SURENESS = 0.9  # of the variance that knowing the delay would remove, which is removed
@@ -39,6 +41,7 @@ _FLOORS = Vector(0.003**2, 0.003**2, 0.01**2)  # rad² of doubt in the mounting,
 _UNSEEN_TILT = 0.4  # of the acceleration that fixes show, which may pass for a tilt while the heading is unknown
 _UNFELT_TILT = 0.5  # of an acceleration that the force's length does not show, which may be a tilt
 _UNAIDED_WING = 2.0  # times the variance: the errors of an aeroplane's model last for seconds, and are taken as white
+_IRON_EVIDENCE = 0.25  # of what the filter has learnt of hard iron, which is taken to be real
 _BLEND_TIME, _LARGEST_BLEND = 0.2, 0.3  # s over which the output goes over to a rival, if they are within so many rad
 _UNFILTERED = 1.0  # s after a start, in which the noise is too little known to choose a low-pass by
 
@@ -103,6 +106,7 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
     P = widening * covariance(estimate, ATTITUDE) + outer(blend, blend) + outer(smear, smear) + diagonal(_FLOORS)
     # Sensors that are askew from each other are askew from the body too.
     P += estimate.sizes[SKEW] * kalman.geometry.noise_gain[FORCE, FORCE] * EYE
+    P += iron_doubt(estimate)
     if not kalman.gravity:
         return P + _UNKNOWN_ANGLE * (not kalman.has_heading) * EYE
     P += _UNFELT_TILT**2 * kalman.movement.unfelt * EYE
@@ -112,6 +116,21 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
         pushed *= 1 + kalman.has_heading  # one that is applied at a random heading is off by √2 times its size
         return P + diagonal(Vector(pushed, pushed, _UNKNOWN_ANGLE))
     return P
+
+
+@inline
+def iron_doubt(estimate: Estimate) -> Matrix:
+    """What the attitude's covariance gains if only a share k of the information on hard iron is real.
+
+    The estimate's own jitter passes for turns that show the iron, so a body that only rocks grows too sure of its
+    heading. With s the iron's first variance, its covariance P_h becomes Q = (k P_h⁻¹ + (1 − k) / s)⁻¹, and the gain is
+    C (Q − P_h) Cᵀ for C = P_φh P_h⁻¹.
+    """
+    k, s, tiny = _IRON_EVIDENCE, estimate.sizes[HARD_IRON], 1e-12  # for a filter that has no field
+    P_h, P_h_phi = covariance(estimate, HARD_IRON), load_matrix(estimate.P, HARD_IRON, ATTITUDE)
+    wider = inverse_root(k * P_h + (1.0 - k) / (s + tiny) * P_h @ P_h, tiny * ONES) @ P_h_phi
+    own = inverse_root(P_h, tiny * ONES) @ P_h_phi
+    return transpose(wider) @ wider - transpose(own) @ own
 
 
 @inline

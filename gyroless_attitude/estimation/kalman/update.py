@@ -105,7 +105,7 @@ def transform_states(estimate: Estimate, rows: Rows, first: int, tape: Floats) -
 
 
 @inline
-def _inverse_root(S: Matrix, noise: Vector) -> Matrix:
+def inverse_root(S: Matrix, noise: Vector) -> Matrix:
     """L⁻¹, for the lower triangular L with L Lᵀ = S + diag(noise)."""
     a = 1.0 / math.sqrt(max(S.x.x, 0.0) + noise.x)
     u, v = S.y.x * a, S.z.x * a
@@ -123,7 +123,7 @@ def weigh(estimate: Estimate, rows: Rows, outcome: Outcome, gate: float) -> None
         for state in range(STATES):
             set_column(rows.H, state, _where(used, column(rows.H, state), 0.0))
     outcome.innovation = _where(used, rows.residual - times(rows.H, estimate.error, estimate.used), 0.0)
-    rows.whiten = _inverse_root(_project(estimate, rows), _where(used, rows.noise, 1.0))
+    rows.whiten = inverse_root(_project(estimate, rows), _where(used, rows.noise, 1.0))
     outcome.test_ratio = squared(rows.whiten @ outcome.innovation) / max(squared(used), 1.0)
     outcome.mean_ratio += (min(outcome.test_ratio, _LARGEST_RATIO) - outcome.mean_ratio) / _RATIO_SAMPLES
     outcome.accepted = outcome.test_ratio <= gate

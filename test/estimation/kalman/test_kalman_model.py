@@ -12,11 +12,13 @@ from gyroless_attitude.estimation.kalman.filter_struct import Filter
 from gyroless_attitude.estimation.kalman.measurements.magnetic_field import carry_field
 from gyroless_attitude.estimation.kalman.measurements.receiver import carry_wander
 from gyroless_attitude.estimation.kalman.modes import Modes
+from gyroless_attitude.estimation.kalman.publishing import iron_doubt
 from gyroless_attitude.estimation.kalman.state import (
     BIAS,
     CLIMB,
     FIELD_NORTH,
     FIELD_UP,
+    HARD_IRON,
     POSITION,
     POSITION_WANDER,
     STATES,
@@ -162,3 +164,14 @@ def test_a_nose_that_swings_shows_nothing_of_the_airspeed(slip):
     estimate.velocity, estimate.airspeed = Vector(*40 * flow), 40.0
     measure_nose(kalman.rows, estimate, kalman.window, kalman.readout, 1.0, True)
     assert abs(kalman.rows.H[1, VELOCITY : CLIMB + 1] @ flow) < 0.05 * abs(slip)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("information", [0.0, 30.0, 3e4])
+def test_the_stated_attitude_is_that_of_a_quarter_of_the_evidence_on_iron(information, seed):
+    rng, estimate, size = np.random.default_rng(seed), new_struct(Estimate), 0.15**2
+    shown, regression = rng.normal(size=(2, 3, 3))
+    iron, wider = (np.linalg.inv(np.eye(3) / size + share * information * shown @ shown.T) for share in (1, 0.25))
+    estimate.sizes[HARD_IRON], rows = size, slice(HARD_IRON, HARD_IRON + 3)
+    estimate.P[rows, rows], estimate.P[rows, :3] = iron, iron @ regression.T
+    np.testing.assert_allclose(iron_doubt(estimate), regression @ (wider - iron) @ regression.T, rtol=1e-4, atol=1e-8)
