@@ -145,7 +145,7 @@ def measure_no_turn(
     set_block(rows.H, RATE, EYE - outer(up, up))
     set_block(rows.H, ATTITUDE, -(yaw * EYE + outer(up, mean_rate(window))) @ transpose(R) @ skew(UP))
 
-    movement.turn += fade(T, tuning.memory) * (-rows.residual - movement.turn)
+    movement.turn += fade(T, tuning.memory) * (mean_rate(window) - movement.turn)
     turn, along, levels = movement.turn, unit(movement.turn), movement.turn_level
     brisk = squared(turn) - tuning.brisk_rate**2 - _RATE_DISCOUNT * dot(along, covariance(estimate, RATE) @ along)
     for axis in range(3):
