@@ -5,9 +5,9 @@ import math
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...data import estimates as column
-from ...geometry.matrices import EYE, Matrix, diagonal, load_matrix, outer, transpose
+from ...geometry.matrices import EYE, Matrix, diagonal, outer, transpose
 from ...geometry.quaternions import as_matrix, exp, inverse, nearest_sign, store_quaternion
-from ...geometry.vectors import ONES, UP, ZERO, Vector, cross, load, norm, store
+from ...geometry.vectors import ONES, UP, ZERO, Vector, cross, load, norm, squared, store
 from ...sensing.channels import FIELD
 from .filter_struct import FIXED_WING, Filter, has_fixes, knows_heading, start_variance
 from .model import translation
@@ -18,6 +18,7 @@ from .state import (
     BIAS,
     FIELD_DELAY,
     HARD_IRON,
+    HEADING,
     INERTIAL,
     POSITION,
     RATE,
@@ -106,7 +107,7 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
     P = widening * covariance(estimate, ATTITUDE) + outer(blend, blend) + outer(smear, smear) + diagonal(_FLOORS)
     # Sensors that are askew from each other are askew from the body too.
     P += estimate.sizes[SKEW] * kalman.geometry.noise_gain[FORCE, FORCE] * EYE
-    P += iron_doubt(estimate)
+    P += iron_doubt(estimate) * outer(UP, UP)
     if not kalman.gravity:
         return P + _UNKNOWN_ANGLE * (not kalman.has_heading) * EYE
     P += _UNFELT_TILT**2 * kalman.movement.unfelt * EYE
@@ -119,18 +120,18 @@ def _attitude_covariance(kalman: Filter) -> Matrix:
 
 
 @inline
-def iron_doubt(estimate: Estimate) -> Matrix:
-    """What the attitude's covariance gains if only a share k of the information on hard iron is real.
+def iron_doubt(estimate: Estimate) -> float:
+    """What the heading's variance gains, in rad², if only a share k of the information on hard iron is real.
 
     The estimate's own jitter passes for turns that show the iron, so a body that only rocks grows too sure of its
     heading. With s the iron's first variance, its covariance P_h becomes Q = (k P_h⁻¹ + (1 − k) / s)⁻¹, and the gain is
-    C (Q − P_h) Cᵀ for C = P_φh P_h⁻¹.
+    cᵀ (Q − P_h) c. Here c = P_h⁻¹ p, and p is the iron's covariance with the heading.
     """
     k, s, tiny = _IRON_EVIDENCE, estimate.sizes[HARD_IRON], 1e-12  # for a filter that has no field
-    P_h, P_h_phi = covariance(estimate, HARD_IRON), load_matrix(estimate.P, HARD_IRON, ATTITUDE)
-    wider = inverse_root(k * P_h + (1.0 - k) / (s + tiny) * P_h @ P_h, tiny * ONES) @ P_h_phi
-    own = inverse_root(P_h, tiny * ONES) @ P_h_phi
-    return transpose(wider) @ wider - transpose(own) @ own
+    P_h, p = covariance(estimate, HARD_IRON), load(estimate.P[HEADING], HARD_IRON)
+    wider = inverse_root(k * P_h + (1.0 - k) / (s + tiny) * P_h @ P_h, tiny * ONES) @ p
+    own = inverse_root(P_h, tiny * ONES) @ p
+    return squared(wider) - squared(own)
 
 
 @inline

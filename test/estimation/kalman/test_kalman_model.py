@@ -19,6 +19,7 @@ from gyroless_attitude.estimation.kalman.state import (
     FIELD_NORTH,
     FIELD_UP,
     HARD_IRON,
+    HEADING,
     POSITION,
     POSITION_WANDER,
     STATES,
@@ -168,10 +169,10 @@ def test_a_nose_that_swings_shows_nothing_of_the_airspeed(slip):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("information", [0.0, 30.0, 3e4])
-def test_the_stated_attitude_is_that_of_a_quarter_of_the_evidence_on_iron(information, seed):
+def test_the_stated_heading_is_that_of_a_quarter_of_the_evidence_on_iron(information, seed):
     rng, estimate, size = np.random.default_rng(seed), new_struct(Estimate), 0.15**2
-    shown, regression = rng.normal(size=(2, 3, 3))
+    shown, regression = rng.normal(size=(3, 3)), rng.normal(size=3)
     iron, wider = (np.linalg.inv(np.eye(3) / size + share * information * shown @ shown.T) for share in (1, 0.25))
     estimate.sizes[HARD_IRON], rows = size, slice(HARD_IRON, HARD_IRON + 3)
-    estimate.P[rows, rows], estimate.P[rows, :3] = iron, iron @ regression.T
-    np.testing.assert_allclose(iron_doubt(estimate), regression @ (wider - iron) @ regression.T, rtol=1e-4, atol=1e-8)
+    estimate.P[rows, rows], estimate.P[HEADING, rows] = iron, iron @ regression
+    np.testing.assert_allclose(iron_doubt(estimate), regression @ (wider - iron) @ regression, rtol=1e-4, atol=1e-8)
