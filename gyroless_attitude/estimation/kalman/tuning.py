@@ -44,7 +44,7 @@ class Tuning:
     rate_floor: float = 0.065  # rad/s · √s
     first_turn: float = 5.0  # added to that at a start, since the body may be turning already
     turn_time: float = 3.0  # s for which a turn is expected to last
-    yaw_time: float = 20.0  # s: the same for a steady one about the vertical, as in a circle or a long bend
+    yaw_time: float = 24.0  # s: the same for a steady one about the vertical, as in a circle or a long bend
     hidden_turn_time: float = 70.0  # s: the same for a turn of the vertical, which shows only a small part of the whole
 
     # The magnetometer, in shares of the field.

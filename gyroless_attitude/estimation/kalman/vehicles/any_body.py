@@ -171,7 +171,8 @@ def follow_yaw(movement: Movement, estimate: Estimate, window: Window, tuning: T
     across = squared(field) * UP - field.z * field
     own, shown = movement.slow_turn.z, dot(movement.slow_turn, across) / (squared(across) + _STEEP**2)
     yaw, up = min(abs(own), abs(shown)) if own * shown > 0.0 else 0.0, inverse(R) @ UP
-    return tuning.yaw_time * yaw**2 * each(up, up)
+    unseen = field.z**2 * yaw  # the upward part of its part along the field
+    return tuning.yaw_time * unseen**2 * each(up, up)
 
 
 @inline
