@@ -92,6 +92,12 @@ limit = _check("a positive number, or left out for no limit", lambda value: _as_
 flag = _check("true or false, without quotes", lambda value: isinstance(value, (bool, np.bool_)), bool)
 rpy = _check("three angles in radians, not degrees", lambda value: max(map(abs, value)) <= _TURN, tuple, numbers(3))
 matrix = _check("an invertible 3 x 3 matrix, row by row", _is_invertible, tuple, numbers(9))
+place = _check(
+    "a latitude and a longitude in degrees, and a height in m",
+    lambda value: abs(value[0]) <= 90 and abs(value[1]) <= 180,
+    tuple,
+    numbers(3, 1e7),
+)
 topic = _check("a ROS topic name: letters, digits and underscores, separated by /", _is_topic, str)
 given_topic = _check("a ROS topic name", bool, str, topic)
 frame = _check("the name of a TF frame, of at most 240 characters", _is_frame, str)

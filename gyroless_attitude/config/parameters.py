@@ -248,6 +248,15 @@ class Config:
     directions: tuple[Direction, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)  # what was ignored or assumed, for the user to read
     gyroscopes: tuple[Gyroscope, ...] = ()
+    use_mag_reference: bool = parameter_field(
+        False, checks.flag, "", "Read the Earth's field in `world_frame` from `imu/mag_reference`, as in orbit"
+    )
+    origin: tuple[float, ...] | None = parameter_field(
+        None,
+        checks.place,
+        "°, °, m",
+        "The latitude, longitude and height of the world's origin; the first fix if unset",
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -295,6 +304,7 @@ class Config:
                 for sensor in self.directions
                 if sensor.reference is None
             ),
+            *[Input("mag_reference", "imu/mag_reference", "reference")] * self.follows_field,
         )
 
     @property
@@ -306,6 +316,11 @@ class Config:
     def topics(self) -> tuple[str, ...]:
         """The topic of each of `inputs`, as configured."""
         return tuple(one.topic for one in self.inputs)
+
+    @property
+    def follows_field(self) -> bool:
+        """Whether the Earth's field is an input."""
+        return self.use_mag and self.use_mag_reference
 
     @property
     def estimates_pose(self) -> bool:
@@ -372,10 +387,10 @@ def _shortcomings(config: Config) -> Iterator[str]:
     if config.k3 and config.estimator == "observer" and not (config.use_mag or config.directions):
         yield "k3 has no effect: the observer learns the bias from two directions. Set use_mag, or add to directions."
     is_in_orbit = config.vehicle == "spacecraft"
-    if is_in_orbit and config.use_mag and config.magnetic_field is None:
+    if is_in_orbit and config.use_mag and config.magnetic_field is None and not config.use_mag_reference:
         yield (
-            "A spacecraft feels no gravity to measure the field's dip against. Give magnetic_field, or set "
-            "use_mag: false and list the magnetometer in directions."
+            "A spacecraft feels no gravity to measure the field's dip against. Set use_mag_reference, or "
+            "give magnetic_field."
         )
     references: dict[str, Any] = {} if is_in_orbit else {"gravity": R_world_enu(config.world_frame)[:, 2]}
     references |= {"the field": config.magnetic_field} if config.use_mag else {}

@@ -21,7 +21,7 @@ INPUT_TYPES = {
     "velocity": (cdr.TWIST_STAMPED, cdr.TWIST_WITH_COVARIANCE_STAMPED, cdr.VECTOR3_STAMPED, cdr.ODOMETRY),
     "position": (cdr.POINT_STAMPED, cdr.NAV_SAT_FIX, cdr.POSE_STAMPED, cdr.ODOMETRY),
     "direction": (cdr.VECTOR3_STAMPED, cdr.MAGNETIC_FIELD),
-    "reference": (cdr.VECTOR3_STAMPED,),
+    "reference": (cdr.VECTOR3_STAMPED, cdr.MAGNETIC_FIELD),
 }
 BY_NAME = {kind.name: kind for types in INPUT_TYPES.values() for kind in types if kind is not cdr.IMU_RATE}
 WITH_VARIANCE = (cdr.TWIST_WITH_COVARIANCE_STAMPED, cdr.ODOMETRY, cdr.NAV_SAT_FIX)

@@ -33,6 +33,8 @@ class Rows:
         self.accel_count, self.aid_count = len(config.accelerometers), len(config.inputs) - len(config.accelerometers)
         self.directions = [sensor.name for sensor in config.directions]
         self._references = [sensor.name for sensor in config.directions if sensor.reference is None]
+        self._references += ["mag"] * config.follows_field
+        self.has_named = bool(self.directions or self._references)
         sizes = {"mag": len(config.magnetometers) * config.use_mag, "gyro": len(config.gyroscopes)}
         sizes |= {"velocity": config.use_velocity, "position": config.use_position}
         sizes |= {f"directions['{name}']": 1 for name in self.directions}
@@ -113,7 +115,7 @@ class OneRow:
             if np.ndim(time):
                 raise InputError("time must be one number, in seconds. For several rows, call run.")
             time = _numbers("time", [time])[0]
-        if rows.directions or directions is not None or references is not None:
+        if rows.has_named or directions is not None or references is not None:
             readings += rows.named(directions, references)
         for name, place, target, shape in self._targets:
             reading = readings[place]

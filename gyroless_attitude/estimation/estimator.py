@@ -206,7 +206,11 @@ class Estimator:
             reference = R_world_enu(self.config.world_frame) @ inputs.references[inputs.slot[channel]]
             reading = inputs.previous[channel, :3]
             age = (int(inputs.clock) - int(inputs.previous_stamp[channel])) / 1e9
-            found[sensor.name] = reference, reading / (np.linalg.norm(reading) or 1.0), age
+            found[sensor.name] = (
+                reference / (np.linalg.norm(reference) or 1.0),
+                reading / (np.linalg.norm(reading) or 1.0),
+                age,
+            )
         return found
 
     def _prepare_one_row(self) -> tuple[OneRow, Callable[[], tuple[int, int]]]:

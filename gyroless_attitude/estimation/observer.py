@@ -16,7 +16,7 @@ from ..base.compiled import inline, kernel
 from ..base.findings import Finding
 from ..base.structs import Box, boxed, floats, new_struct
 from ..config import MAX_ACCELEROMETERS, Config
-from ..data.estimates import ANGULAR_ACCELERATION, FORCE, MOTION_COLUMNS, QUATERNION, RATE
+from ..data.estimates import ANGULAR_ACCELERATION, FORCE, MOTION_COLUMNS, QUATERNION, RATE, READY, RESETS
 from ..geometry.frames import quaternion_world_enu_xyzw
 from ..geometry.matrices import load_matrix
 from ..geometry.quaternions import (
@@ -214,6 +214,7 @@ def _observe(box: Box[_State], frames: Frames, count: int, table: Floats, valid:
         store(table[row], RATE, new_rate)
         store(table[row], ANGULAR_ACCELERATION, theta)
         store(table[row], FORCE, force)
+        table[row, READY] = table[row, RESETS] = 0.0
     state.Q, state.q = element
 
 

@@ -5,7 +5,7 @@ import math
 from ..base.arrays import Floats
 from ..base.compiled import inline, kernel
 from ..geometry.vectors import ZERO, load, squared, store, unit
-from .channels import AGE, CONDITION, GOOD, REFERENCE, SLOT, Inputs, Queues
+from .channels import AGE, CONDITION, FIELD, GOOD, REFERENCE, SLOT, Inputs, Queues
 from .fix_samples import write_fix
 from .limits import STALE
 from .queues import has_until, is_due, take
@@ -40,6 +40,7 @@ def write_other_aids(inputs: Inputs, queues: Queues, stamp: int, aids: Floats) -
         write_fix(inputs, queues, channel, stamp, aids[inputs.slot[channel]])
     for channel in range(inputs.first_reference, inputs.channel_count):
         _hold_reference(inputs, queues, channel, stamp)
+    store(aids[FIELD], REFERENCE, load(inputs.references[FIELD], 0))
     for channel in range(inputs.first_direction, inputs.first_reference):
         _write_direction(inputs, queues, channel, stamp, aids[inputs.slot[channel]])
 
@@ -51,16 +52,16 @@ def _hold_reference(inputs: Inputs, queues: Queues, channel: int, stamp: int) ->
     while has_until(inputs, queues, channel, stamp):
         take(inputs, queues, channel)
         if inputs.previous[channel, CONDITION] == GOOD:
-            store(held, 0, unit(load(inputs.previous[channel], 0)))
+            store(held, 0, load(inputs.previous[channel], 0))
     if inputs.tail[channel] > inputs.split[channel] and not inputs.jumping:
         stray = queues.values[channel, (inputs.tail[channel] - 1) & SLOT]
         if stray[CONDITION] == GOOD:
-            store(held, 0, unit(load(stray, 0)))
+            store(held, 0, load(stray, 0))
 
 
 @inline
 def _write_direction(inputs: Inputs, queues: Queues, channel: int, stamp: int, aid: Floats) -> None:
-    reference = load(inputs.references[inputs.slot[channel]], 0)
+    reference = unit(load(inputs.references[inputs.slot[channel]], 0))
     store(aid, REFERENCE, reference)
     while has_until(inputs, queues, channel, stamp) and is_due(inputs, channel, stamp):
         take(inputs, queues, channel)

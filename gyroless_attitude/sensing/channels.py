@@ -14,7 +14,7 @@ from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_GYROSCOPES, MAX_MAG
 from ..geometry.frames import R_world_enu
 from .limits import SPIKE
 
-MAX_CHANNELS = MAX_ACCELEROMETERS + MAX_MAGNETOMETERS + MAX_GYROSCOPES + 2 + 2 * MAX_DIRECTIONS
+MAX_CHANNELS = MAX_ACCELEROMETERS + MAX_MAGNETOMETERS + MAX_GYROSCOPES + 3 + 2 * MAX_DIRECTIONS
 QUEUE_LENGTH = 4096  # a power of two; the longest `max_wait` at 8 kHz
 SLOT = QUEUE_LENGTH - 1
 NEVER = -(2**62)  # ns
@@ -37,7 +37,7 @@ FIELD, VELOCITY, POSITION, DIRECTION = 0, 1, 2, 3
 AGE, AID_COLUMNS = 3, 10
 VARIANCE = 4  # of a velocity or position on each axis; NaN unless the message gave it
 COVARIANCE = 7  # between its axes: xy, xz and yz; zero unless given, and never more than the variances allow
-REFERENCE = 4  # of a direction: of unit length, in east-north-up
+REFERENCE = 4  # in east-north-up. A direction's has unit length. The field's is as given, and zero unless it is
 AT_RANGE = 4  # of a gyroscope: 1.0 for each of the sensor's own axes that is at its `range`
 
 # Columns of Inputs.counts, as `Counts` names them.
@@ -215,4 +215,5 @@ def _slots(config: Config) -> list[int]:
     gyroscopes = [DIRECTION + len(config.directions) + index for index in range(len(config.gyroscopes))]
     directions = [DIRECTION + index for index in range(len(config.directions))]
     streamed = [DIRECTION + index for index, sensor in enumerate(config.directions) if sensor.reference is None]
+    streamed += [FIELD] * config.follows_field
     return gyroscopes + [VELOCITY] * config.use_velocity + [POSITION] * config.use_position + directions + streamed

@@ -15,7 +15,7 @@ from ..config.ros_yaml import format_value
 from ..geometry.frames import GRAVITY
 from . import catalogue, limits
 from .agreement import disagreeing, spread
-from .channels import DIRECTION, Inputs
+from .channels import DIRECTION, FIELD, Inputs
 from .delivery import Delivery
 from .skew import Skew
 from .spacing import poor_layout
@@ -101,9 +101,10 @@ class Health:
         if config.vehicle != "spacecraft":
             references["gravity"] = np.array([0.0, 0.0, 1.0])
         if config.use_mag:
-            references["the field"] = np.zeros(3) if (field := field_enu(config)) is None else field
+            references["the field"] = self._inputs.references[FIELD] if (field := field_enu(config)) is None else field
         units = np.array(list(references.values()))  # zero until it is known
         if len(units) < 2 or not units.any(axis=1).all():
             return
+        units /= np.linalg.norm(units, axis=1, keepdims=True)
         if (widest := math.acos(min(np.abs(units @ units.T).min(), 1.0))) < limits.PARALLEL:
             yield catalogue.PARALLEL_REFERENCES(names=joined(list(references)), degrees=math.degrees(widest))

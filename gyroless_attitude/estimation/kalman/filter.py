@@ -18,8 +18,8 @@ from ...geometry.frames import GRAVITY, quaternion_world_enu_xyzw
 from ...geometry.quaternions import load_quaternion
 from ...geometry.vectors import ZERO, load
 from ...sensing.channels import AFRESH, DIRECTION, EVENT, STAMP, USABLE, Frames
+from ...sensing.modes import Modes
 from .filter_struct import LOST, START, VEHICLES, Filter
-from .modes import Modes
 from .recovery.accelerometer_trial import members
 from .recovery.director import Director
 from .recovery.gyroscope_review import mount

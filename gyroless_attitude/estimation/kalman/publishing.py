@@ -94,6 +94,7 @@ def refresh_published(kalman: Filter, pull: float) -> None:
             theta_bias += kalman.readout.J[THETA + axis, state] * estimate.x[state]
         row[column.FORCE_BIAS + axis], row[column.THETA_BIAS + axis] = force_bias, theta_bias
     store(row, column.MAG_BIAS, estimate.hard_iron)
+    row[column.READY] = kalman.watch.is_aligned and not kalman.geometry.is_blind
     row[column.RESIDUALS] = math.sqrt(kalman.centripetal.mean_ratio)
     row[column.RESIDUALS + 1] = math.sqrt(kalman.aids[FIELD].outcome.mean_ratio)
 

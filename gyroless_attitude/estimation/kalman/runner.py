@@ -13,9 +13,9 @@ from ...base.structs import Box, copied
 from ...config import Config
 from ...geometry.matrices import load_matrix
 from ...sensing.channels import USABLE, Frames
+from ...sensing.modes import Modes
 from .filter_struct import ANCHOR, NEW_SENSORS, Filter
 from .main_loop import run
-from .modes import Modes
 from .recovery.resets import Resets
 from .tape import NO_TAPE
 

@@ -7,6 +7,7 @@ Call an entry for its finding: `LOST("imu1", count=30, share=0.05)`. Thresholds 
 from .fault import Fault as Fault
 from .fault import offset_in_words as offset_in_words
 from .input_faults import *  # noqa: F403
+from .observer_faults import *  # noqa: F403
 from .estimator_faults import *  # noqa: F403
 from .gyroscope_faults import *  # noqa: F403
 from .node_faults import *  # noqa: F403

@@ -11,7 +11,6 @@ from gyroless_attitude.estimation.kalman import adjoint, update
 from gyroless_attitude.estimation.kalman.filter_struct import Filter
 from gyroless_attitude.estimation.kalman.measurements.magnetic_field import carry_field
 from gyroless_attitude.estimation.kalman.measurements.receiver import carry_wander
-from gyroless_attitude.estimation.kalman.modes import Modes
 from gyroless_attitude.estimation.kalman.publishing import iron_doubt
 from gyroless_attitude.estimation.kalman.state import (
     BIAS,
@@ -31,6 +30,7 @@ from gyroless_attitude.estimation.kalman.vehicles.fixed_wing import measure_nose
 from gyroless_attitude.geometry.quaternions import IDENTITY
 from gyroless_attitude.geometry.vectors import Vector, basis
 from gyroless_attitude.sensing.array import rigid_body_readings
+from gyroless_attitude.sensing.modes import Modes
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats
-from ...sensing.array import LEVI_CIVITA
+from ..base.arrays import Floats
+from .array import LEVI_CIVITA
 
 _FAINTEST_MODE = 1e-3  # of its usual weight; a mode that the usable sensors see less is lost
 _THINNEST = 2e-3  # of the array's reach; about a thinner axis, θ cannot be measured
