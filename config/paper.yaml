@@ -5,6 +5,7 @@
     estimator: observer
     k1: 3.0                                # attitude gain, 1/s
     k2: 1.0                                # rate gain, 1/s^2
+    k3: 0.0                                # the paper learns no bias
 
     accelerometers: [imu0, imu1, imu2, imu3]
     imu0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.output import staged_output
-from ..config import Config, config_from_parameters
+from ..config import PAPER, Config, config_from_parameters
 from ..data.estimates import Estimates
 from ..data.messages import Truth
 from ..estimation.estimator import Estimator
@@ -22,7 +22,7 @@ from .flags import DEMO_PLOT
 Seconds = Generator[tuple[Estimates, Truth], None, None]
 
 # As config/paper.yaml, which an installed command has no sure way to find.
-PARAMETERS = {
+PARAMETERS = PAPER | {
     "magnetic_field": [0.0, 0.5, -0.866],
     "initial_attitude": [0.5, -0.5, 0.5, 0.5],
     "initial_angular_velocity": [1.0, 0.0, 1.0],

@@ -36,7 +36,7 @@ def simulate(parser: ArgumentParser) -> None:
 def replay(parser: ArgumentParser) -> None:
     """Estimate from a recording, as fast as the machine can."""
     parser.add_argument("input", metavar="IN", type=Path, help=_RECORDING)
-    _add_files(parser, "the parameter file; left out, the paper's set-up is assumed", _CSV_OR_BAG)
+    _add_files(parser, "the parameter file, which is required; inspect drafts one", _CSV_OR_BAG)
     parser.add_argument("--smooth", action="store_true", help="use the whole recording for each estimate")
     parser.add_argument("--report", metavar="R.html", type=Path, help="also write a self-contained page of plots")
 

@@ -18,7 +18,7 @@ from ..base.findings import FaultLog
 from ..base.output import refuse_nesting, staged_output
 from ..base.tables import counted
 from ..base.text import printable
-from ..config import Config
+from ..config import DRAFT_A_FILE, Config
 from ..config.checks import spanned_dimensions
 from ..config.parameter_file import load_config
 from ..data.messages import Messages, Truth
@@ -35,8 +35,9 @@ if TYPE_CHECKING:
 
 def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
-    config = load_config(arguments.config, namespace=arguments.namespace)
-    notes = [] if arguments.config else ["There is no --config, so the paper's 1 m layout is assumed."]
+    if not arguments.config:
+        raise InputError(f"--config is missing, and with it the accelerometers' positions. {DRAFT_A_FILE}")
+    config, notes = load_config(arguments.config, namespace=arguments.namespace), []
     if arguments.smooth and config.estimator != "kalman":
         notes.append(f"--smooth always uses the kalman estimator, in place of the configured {config.estimator}.")
         config = replace(config, estimator="kalman")

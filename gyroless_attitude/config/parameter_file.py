@@ -18,7 +18,7 @@ OBSERVER_NODE, SIM_NODE = "observer_node", "sim_node"
 
 
 def load_config(path: str | os.PathLike[str] | None = None, *, namespace: str | None = None) -> Config:
-    """The parameters that `observer_node` would take from a ROS parameter file, or the paper's set-up for None.
+    """The parameters that `observer_node` would take from a ROS parameter file, or `Config()` for None.
 
     `namespace` chooses the vehicle in a file with blocks for several. What was ignored is told in `Config.notes`.
     Raises ConfigError if the file or a value cannot be used.
@@ -33,8 +33,6 @@ def load_config(path: str | os.PathLike[str] | None = None, *, namespace: str | 
         config = config_from_parameters(parameters)
     except ConfigError as error:
         raise ConfigError(" ".join([f"{path}: {error}", *notes[:3]])) from None
-    if not any(name.endswith(".position") for name in parameters):
-        notes.append(f"{path} gives no positions, so the paper's 1 m layout is assumed.")
     return replace(config, notes=(*notes, *config.notes))
 
 

@@ -21,6 +21,10 @@ MAX_MAGNETOMETERS = 8
 MAX_GYROSCOPES = 8
 MAX_DIRECTIONS = 4
 PAPER_POSITIONS = {"imu0": (0.0, 0.0, 0.0), "imu1": (1.0, 0.0, 0.0), "imu2": (0.0, 1.0, 0.0), "imu3": (0.0, 0.0, 1.0)}
+PAPER_GAINS = {"k1": 3.0, "k2": 1.0, "k3": 0.0}
+# The paper's observer on the paper's array, as parameters.
+PAPER = {"estimator": "observer", **PAPER_GAINS, **{f"{name}.position": at for name, at in PAPER_POSITIONS.items()}}
+DRAFT_A_FILE = "'gyroless inspect RECORDING --output array.yaml' drafts a parameter file, in which to enter them."
 
 # rclpy declares these itself.
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -171,18 +175,20 @@ class Config:
     accelerometers: tuple[Accelerometer, ...] = tuple(Accelerometer(n, position=p) for n, p in PAPER_POSITIONS.items())
     magnetometers: tuple[Magnetometer, ...] = (Magnetometer("mag"),)
     estimator: str = parameter_field(
-        "observer", checks.one_of("observer", "kalman"), "", "`observer` (the paper's) or `kalman` (for real hardware)"
+        "kalman", checks.one_of("observer", "kalman"), "", "`kalman` (the more accurate) or `observer` (the paper's)"
     )
     vehicle: str = parameter_field(
         "any",
         checks.one_of("any", "multirotor", "fixed_wing", "spacecraft"),
         "",
-        "What `kalman` may assume: `any`, `multirotor` or `fixed_wing`. A `spacecraft` feels no gravity",
+        "What the estimator may assume: `any`, `multirotor` or `fixed_wing`. A `spacecraft` feels no gravity",
     )
-    k1: float = parameter_field(3.0, checks.positive, "1/s", "The observer's attitude gain", live=True)
-    k2: float = parameter_field(1.0, checks.positive, "1/s²", "The observer's rate gain", live=True)
-    k3: float = parameter_field(
-        0.0, checks.between(0, 1e6), "1/s³", "The observer's bias gain; at zero it learns no bias", live=True
+    k1: Any = parameter_field(  # noqa: RUF009
+        None, checks.positive, "1/s", "The observer's attitude gain; derived if all three gains are unset", live=True
+    )
+    k2: Any = parameter_field(None, checks.positive, "1/s²", "The observer's rate gain", live=True)  # noqa: RUF009
+    k3: Any = parameter_field(  # noqa: RUF009
+        None, checks.between(0, 1e6), "1/s³", "The observer's bias gain; at zero it learns no bias", live=True
     )
     use_mag: bool = parameter_field(True, checks.flag, "", "Use the magnetometers")
     magnetic_field: tuple[float, ...] | None = parameter_field(
@@ -273,10 +279,11 @@ class Config:
         checks.distinct(self.channels, self.topics, reserved, [one.kind for one in self.inputs])
         checks.layout([sensor.name for sensor in self.accelerometers], self.positions, self.estimator)
         # Stability takes k3 < λ k1 k2, and no references give a λ above this.
-        most = (1 + len(self.directions)) * self.k1 * self.k2
-        if self.estimator == "observer" and self.k3 and self.k3 >= most:
+        k1, k2, k3 = self.gains or PAPER_GAINS.values()
+        most = (1 + len(self.directions)) * k1 * k2
+        if self.estimator == "observer" and k3 and k3 >= most:
             raise ConfigError(
-                f"k3 is {self.k3:g}, and with k1 {self.k1:g} and k2 {self.k2:g} the observer is always unstable from "
+                f"k3 is {k3:g}, and with k1 {k1:g} and k2 {k2:g} the observer is always unstable from "
                 f"{most:g} on. Lower k3 to about k1 * k2 / 75, or raise k1 and k2."
             )
         if self.fixed_frame == self.frame_id:
@@ -323,6 +330,11 @@ class Config:
         return self.use_mag and self.use_mag_reference
 
     @property
+    def gains(self) -> tuple[float, ...] | None:
+        """The observer's k₁, k₂ and k₃, or None if it is to derive them."""
+        return given_gains(self.k1, self.k2, self.k3)
+
+    @property
     def estimates_pose(self) -> bool:
         return self.use_position and self.estimator == "kalman"
 
@@ -335,6 +347,13 @@ class Config:
         """One line on the estimator and the geometry in use."""
         places = ", ".join(f"{s.name} at [{', '.join(f'{x:g}' for x in s.position)}]" for s in self.accelerometers)
         return f"estimator {self.estimator}; {places} m"
+
+
+def given_gains(*gains: float | None) -> tuple[float, ...] | None:
+    """k₁, k₂ and k₃, with the paper's for any that is None. If all are, the result is None too."""
+    if all(gain is None for gain in gains):
+        return None
+    return tuple(usual if gain is None else gain for gain, usual in zip(gains, PAPER_GAINS.values(), strict=True))
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
@@ -357,13 +376,12 @@ def config_from_parameters(parameters: Mapping[str, Any]) -> Config:
     unknown = [name for name in given if name not in known and name.split(".")[0] not in _ROS_PARAMETERS]
     notes = [_ignored(name, known) for name in unknown[:50]]
 
-    unplaced = [name for name in listed["accelerometers"] if f"{name}.position" not in given]
-    if unplaced and "accelerometers" in given:
-        problem = f"{unplaced[0]}.position is missing. Give it as [x, y, z] in metres, in the body frame."
+    if unplaced := [name for name in listed["accelerometers"] if f"{name}.position" not in given]:
+        problem = (
+            f"{unplaced[0]}.position is missing. Give each accelerometer's position as [x, y, z] in metres, in the "
+            f"body frame. {DRAFT_A_FILE}"
+        )
         raise ConfigError(" ".join([problem, *notes[:3]]))
-    if 0 < len(unplaced) < len(listed["accelerometers"]):
-        notes.append(f"No position is given for {', '.join(unplaced)}, so the paper's 1 m layout is assumed there.")
-    given.update({f"{name}.position": PAPER_POSITIONS[name] for name in unplaced})
 
     def block(kind: type, prefix: str = "") -> dict[str, Any]:
         return {p.name: given[prefix + p.name] for p in declared(kind) if prefix + p.name in given}

@@ -15,7 +15,7 @@ from ..base.arrays import Bools, Floats, Ints
 from ..base.compiled import inline, kernel
 from ..base.findings import Finding
 from ..base.structs import Box, boxed, floats, new_struct
-from ..config import MAX_ACCELEROMETERS, Config
+from ..config import MAX_ACCELEROMETERS, Config, given_gains
 from ..data.estimates import ANGULAR_ACCELERATION, FORCE, MOTION_COLUMNS, QUATERNION, RATE, READY, RESETS
 from ..geometry.frames import quaternion_world_enu_xyzw
 from ..geometry.matrices import load_matrix
@@ -98,8 +98,9 @@ class Observer:
     def _state(self) -> _State:
         return self._box[0]
 
-    def set_gains(self, k1: float, k2: float, k3: float) -> None:
-        self._state.k1, self._state.k2, self._state.k3 = k1, k2, k3
+    def set_gains(self, k1: float | None, k2: float | None, k3: float | None) -> None:
+        gains = given_gains(k1, k2, k3) or suggested_gains(self._config.positions)
+        self._state.k1, self._state.k2, self._state.k3 = gains
 
     def values(self) -> dict[str, dict[str, float]]:
         return {}

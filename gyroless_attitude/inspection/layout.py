@@ -64,5 +64,5 @@ def layout_findings(config: Config) -> Iterator[Finding]:
         is_flat = estimator == "observer" and np.linalg.cond(theta_covariance(positions, "kalman")) < limits.LOPSIDED**2
         axes = joined(["xyz"[axis] for axis in np.flatnonzero(np.abs(directions[:, -1]) > 0.5)])
         yield (catalogue.NEARLY_FLAT if is_flat else catalogue.NEARLY_A_LINE)(times=ratio, axes=axes)
-    elif estimator == "observer" and not config.k3 and gain > limits.OBSERVER_GAIN:
+    elif estimator == "observer" and config.gains and not config.k3 and gain > limits.OBSERVER_GAIN:
         yield catalogue.SMALL_ARRAY(times=gain)

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from ..base.arrays import Bools, Floats, Ints
-from ..config import Accelerometer, Config, Direction, Gyroscope
+from ..config import PAPER, Accelerometer, Config, Direction, Gyroscope, config_from_parameters
 from ..config.magnetic import field_enu
 from ..data.messages import Messages, Truth
 from ..geometry.frames import GRAVITY, R_world_enu
@@ -107,8 +107,8 @@ class Simulator:
     def _believed(self, settings: SimulationSettings, config: Config | None) -> Config:
         own_array = config is None or settings.layout is not None or settings.size is not None
         if config is None:
-            known_field = Config(magnetic_field=tuple(simulated_field_enu(Config())))
-            config = known_field if settings.scenario == "paper" else Config(estimator="kalman")
+            known_field = config_from_parameters(PAPER | {"magnetic_field": simulated_field_enu(Config())})
+            config = known_field if settings.scenario == "paper" else Config()
             config = replace(config, vehicle=_VEHICLES.get(settings.scenario, "any"))
         if settings.scenario == "orbit" and config.vehicle != "spacecraft":
             config = replace(config, vehicle="spacecraft")

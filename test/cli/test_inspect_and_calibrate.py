@@ -189,5 +189,5 @@ def test_a_layout_is_analysed_without_a_recording(run):
     ],
 )
 def test_a_poor_layout_is_explained(run, positions, estimator, status, expected):
-    write_layout(positions, estimator=estimator)
+    write_layout(positions, estimator=estimator, k3=0.0)
     assert re.search(expected, run("inspect --config array.yaml", status))

@@ -9,6 +9,7 @@ import pytest
 
 from gyroless_attitude import Config, Estimator, InputError, load_config
 from gyroless_attitude.config import (
+    PAPER_POSITIONS,
     Accelerometer,
     Direction,
     Gyroscope,
@@ -28,17 +29,33 @@ def placed(positions, **others):
     return {"accelerometers": list(blocks), **blocks, **others}
 
 
-def test_the_defaults_are_the_papers():
-    config = config_from_parameters({})
+def on_the_papers_array(parameters):
+    return config_from_parameters({f"{name}.position": at for name, at in PAPER_POSITIONS.items()} | parameters)
+
+
+@pytest.mark.parametrize("given", [{}, {"estimator": "observer"}, {"imu0.position": [0, 0, 0]}])
+def test_no_layout_is_assumed(given):
+    with pytest.raises(InputError, match=rf"imu{int('imu0.position' in given)}.position is missing.*gyroless inspect"):
+        config_from_parameters(given)
+
+
+def test_a_gain_that_is_left_out_beside_a_given_one_is_the_papers():
+    assert Config(k1=5).gains == (5, 1, 0)
+    assert Config(k3=0).gains == (3, 1, 0)
+
+
+def test_the_defaults_are_kalman_and_no_gains_and_python_has_the_papers_array():
+    config = on_the_papers_array({})
     assert config == Config()
-    assert (config.estimator, config.k1, config.k2) == ("observer", 3, 1)
+    assert (config.estimator, config.gains) == ("kalman", None)
+    assert not {"k1", "k2", "k3"} & set(parameters_from_config(config))
     np.testing.assert_array_equal(config.positions, np.vstack([np.zeros(3), np.eye(3)]))
     assert config.topics == ("imu0/data_raw", "imu1/data_raw", "imu2/data_raw", "imu3/data_raw", "imu/mag")
 
 
 def test_integers_are_accepted_for_floats():
     given = {"k1": 3, "declination": 0, "constant_dt": 0, "magnetic_field": [0, 1, -2], "imu3.position": [0, 0, 1]}
-    config = config_from_parameters({**given, "imu3.range": 156, "imu3.matrix": [1, 0, 0, 0, 1, 0, 0, 0, 1]})
+    config = on_the_papers_array({**given, "imu3.range": 156, "imu3.matrix": [1, 0, 0, 0, 1, 0, 0, 0, 1]})
     sensor = config.accelerometers[3]
     assert {type(x) for x in (config.k1, *config.magnetic_field, *sensor.position, sensor.range)} == {float}
     assert Estimator(config).update(0, [[0, 0, 10]] * 4, [0, 1, -2]).valid
@@ -65,7 +82,7 @@ def test_a_useless_layout_is_refused(estimator, positions, words):
 @pytest.mark.parametrize("positions", [SQUARE, SQUARE[:3], [*SQUARE[:3], (0.1, 0.1, 1e-4)]])
 def test_a_flat_layout_needs_kalman(positions):
     with pytest.raises(InputError, match=r"position.*one plane.*estimator: kalman"):
-        config_from_parameters(placed(positions))
+        config_from_parameters(placed(positions, estimator="observer"))
     assert len(config_from_parameters(placed(positions, estimator="kalman")).accelerometers) == len(positions)
 
 
@@ -107,7 +124,7 @@ def test_a_flat_layout_needs_kalman(positions):
 )
 def test_a_wrong_value_is_refused_by_name(name, value):
     with pytest.raises(InputError, match=name):
-        config_from_parameters({name: value})
+        on_the_papers_array({name: value})
 
 
 @pytest.mark.parametrize(("prefix", "owner"), [("", Config), ("imu2.", Accelerometer), ("mag.", Magnetometer)])
@@ -115,7 +132,7 @@ def test_no_parameter_takes_nan(prefix, owner):
     for parameter in declared(owner):
         for value in (math.nan, *([1.0] * (length - 1) + [math.nan] for length in (3, 4, 9))):
             with pytest.raises(InputError, match=prefix + parameter.name):
-                config_from_parameters({prefix + parameter.name: value})
+                on_the_papers_array({prefix + parameter.name: value})
 
 
 def test_a_named_sensor_needs_a_position_and_a_misspelt_one_is_pointed_out():
@@ -139,7 +156,7 @@ def test_parameters_make_the_round_trip():
 
 def test_every_input_has_a_name_and_a_topic(tmp_path):
     given = {"use_velocity": True, "use_position": True, "position_topic": "gps/fix", "directions": ["sun", "star"]}
-    config = config_from_parameters({**given, "estimator": "kalman", "sun": {"reference": [1, 0, 1]}})
+    config = on_the_papers_array({**given, "estimator": "kalman", "sun": {"reference": [1, 0, 1]}})
     assert config.directions == (Direction("sun", reference=(1, 0, 1)), Direction("star"))
     assert config.channels[5:] == ("velocity", "position", "sun", "star", "star_reference")
     assert config.topics[5:] == ("velocity", "gps/fix", "sun/direction", "star/direction", "star/reference")
@@ -149,7 +166,7 @@ def test_every_input_has_a_name_and_a_topic(tmp_path):
 
 def test_a_gyroscope_may_share_an_accelerometers_topic_and_no_other(tmp_path):
     block = {"topic": "imu1/data_raw", "range": 34.9, "delay": 0.002}
-    config = config_from_parameters({"estimator": "kalman", "gyroscopes": ["gyro", "spare"], "gyro": block})
+    config = on_the_papers_array({"estimator": "kalman", "gyroscopes": ["gyro", "spare"], "gyro": block})
     assert (config.gyroscopes, config.notes) == ((Gyroscope("gyro", **block), Gyroscope("spare")), ())
     assert config.inputs[5:] == (("gyro", "imu1/data_raw", "gyroscope"), ("spare", "spare/data_raw", "gyroscope"))
     save_config(config, tmp_path / "saved.yaml")
@@ -162,7 +179,7 @@ def test_a_gyroscope_may_share_an_accelerometers_topic_and_no_other(tmp_path):
 
 @pytest.mark.parametrize("name", ["antenna", "position", "vehicle", "directions", "gyroscopes", "k3"])
 def test_a_sensor_may_have_the_name_of_a_parameter_that_is_not_set(name, tmp_path):
-    config = config_from_parameters({"magnetometers": [name], name: {"delay": 0.01}})
+    config = on_the_papers_array({"magnetometers": [name], name: {"delay": 0.01}})
     assert (config.channels[-1], config.magnetometers[0].delay, config.notes) == (name, 0.01, ())
     save_config(config, tmp_path / "saved.yaml")
     assert load_config(tmp_path / "saved.yaml") == config
@@ -185,11 +202,11 @@ def test_a_sensor_may_have_the_name_of_a_parameter_that_is_not_set(name, tmp_pat
 )
 def test_a_set_up_that_can_never_fix_the_attitude_says_so(vehicle, references, words):
     blocks = {f"{name}.reference": reference for name, reference in references.items() if reference}
-    notes = config_from_parameters({"vehicle": vehicle, "use_mag": False, "directions": [*references], **blocks}).notes
+    notes = on_the_papers_array({"vehicle": vehicle, "use_mag": False, "directions": [*references], **blocks}).notes
     assert [bool(re.search(f"never fix the attitude.*{words}", note)) for note in notes] == [True] * bool(words)
 
 
 def test_a_changed_copy_has_its_own_shortcomings_and_keeps_the_other_notes():
-    blind = replace(config_from_parameters({"k9": 1}), vehicle="spacecraft", use_mag=False)
+    blind = replace(on_the_papers_array({"k9": 1}), vehicle="spacecraft", use_mag=False)
     assert ["'k9'" in blind.notes[0], "never fix the attitude" in blind.notes[1]] == [True, True]
     assert replace(blind, vehicle="any").notes == blind.notes[:1]

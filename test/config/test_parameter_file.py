@@ -16,6 +16,7 @@ from gyroless_attitude.config.parameter_file import load_config, node_parameters
 
 STORED = Path(__file__).parents[1] / "data" / "parameters_0.1.yaml"
 CLEAN = STORED.read_text()
+_OTHER_TWO = "imu2.position: [0, 1, 0], imu3.position: [0, 0, 1]"
 AWKWARD = Config(
     accelerometers=(
         Accelerometer("on", position=(1e-5, 0, 0), bias=(1e-20, -0.0, 1e8), range=16),
@@ -56,7 +57,11 @@ def block(key, parameters):
     return f"{key}:\n  ros__parameters: {{{parameters}}}\n"
 
 
-def test_no_file_is_the_papers_set_up():
+def placed(key, parameters):
+    return block(key, f"{parameters}, imu0.position: [0, 0, 0], imu1.position: [1, 0, 0], {_OTHER_TWO}")
+
+
+def test_no_file_gives_the_defaults():
     assert load_config() == Config()
 
 
@@ -121,16 +126,16 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(load, content):
     ["/**", "observer_node", "/observer_node", "/*", "/uav/observer_node", "/uav/**", "/**/observer_node", "/*/*"],
 )
 def test_every_key_that_can_mean_the_observer(load, key):
-    assert load(block(key, "k1: 7")).k1 == 7
+    assert load(placed(key, "k1: 7")).k1 == 7
 
 
 def test_blocks_are_merged_and_namespaces_nest(load):
-    config = load(block("/**", "k1: 5, k2: 6") + "uav:\n  observer_node:\n    ros__parameters: {k1: 7}\n")
+    config = load(placed("/**", "k1: 5, k2: 6") + "uav:\n  observer_node:\n    ros__parameters: {k1: 7}\n")
     assert (config.k1, config.k2) == (7, 6)
 
 
 def test_two_vehicles_need_a_namespace(load):
-    both = block("/a/observer_node", "k1: 5") + block("/b/observer_node", "k1: 6")
+    both = block("/a/observer_node", "k1: 5") + placed("/b/observer_node", "k1: 6")
     with pytest.raises(ConfigError, match=r"/a, /b\. Choose one with --namespace"):
         load(both)
     assert load(both, namespace="b").k1 == 6
@@ -148,11 +153,10 @@ def test_two_vehicles_need_a_namespace(load):
         (CLEAN.replace("k1", "K1"), "the nearest name is 'k1'"),
         (CLEAN + block("observer", "k1: 9"), "'/observer' in"),
         (CLEAN + "    k1: 9.0\n", "sets k1 twice, on lines 24 and 35"),
-        (block("/**", "k1: 9"), "the paper's 1 m layout is assumed"),
     ],
     ids=lambda _: "",
 )
-def test_what_is_ignored_or_assumed_is_said(load, content, note):
+def test_what_is_ignored_is_said(load, content, note):
     assert note in " ".join(load(content).notes)
 
 
@@ -164,6 +168,7 @@ def laughs():
     ("content", "cause"),
     [
         ("", "has no parameters for observer_node"),
+        (block("/**", "k1: 9"), "imu0.position is missing.*gyroless inspect"),
         (CLEAN.replace("/**", "imu_filter"), "has no parameters for observer_node.*'/imu_filter'"),
         (CLEAN.replace("ros__parameters", "ros_parameters"), "line 3: 'ros_parameters' must be spelt ros__parameters"),
         ("observer_node:\n  k1: 3.0\n", "line 2: 'k1' is not inside"),
@@ -213,7 +218,7 @@ def test_saving_replaces_a_file_only_when_told_to(tmp_path):
     save_config(Config(), path)
     with pytest.raises(InputError, match="exists already"):
         save_config(replace(Config(), k1=9), path)
-    assert load_config(path).k1 == 3
+    assert load_config(path).k1 is None
     save_config(replace(Config(), k1=9), path, overwrite=True)
     assert load_config(path).k1 == 9
 

@@ -7,8 +7,8 @@ A folder data/release_* holds that release's own output, all simulated. Add fold
     (both again without .csv, for the bags)
     gyroless calibrate ... --output calibrated.yaml
 
-The second folder's recording also had --position-rate 10. That release had no position so soon, so its columns and
-its topic for one are empty.
+The later folders' recordings also had --position-rate 10, and the one with a gyroscope --gyro-rate 100. Those releases
+had no position so soon, so their columns and their topic for one are empty.
 """
 
 from pathlib import Path
@@ -61,7 +61,8 @@ def test_a_stored_recording_gives_every_sample_and_its_truth(release, name):
     stamp_ns = np.rint(columns(table, ["time"])[:, 0] * 1e9).astype(np.int64)
     expected = Messages.from_rows(stamp_ns, np.stack([columns(table, axes(name)) for name in config.channels], axis=1))
     messages, notes = read_all(release / name, config)
-    assert (len(messages), notes, messages.flag.any()) == (92 + 2 * config.use_position, "", False)
+    assert (notes, messages.flag.any()) == ("", False)
+    assert len(messages) == 92 + 2 * config.use_position + 20 * len(config.gyroscopes)
     np.testing.assert_array_equal([messages.stamp_ns, messages.channel], [expected.stamp_ns, expected.channel])
     np.testing.assert_allclose(messages.xyz, expected.xyz, rtol=1e-9)
     with open_recording(release / name) as recording:

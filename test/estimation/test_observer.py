@@ -9,9 +9,10 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Config, Estimator
-from gyroless_attitude.config import Magnetometer
+from gyroless_attitude.config import PAPER, Magnetometer, config_from_parameters
 from gyroless_attitude.geometry.symmetry import lyapunov
 
+PAPERS = config_from_parameters(PAPER)
 UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -101,7 +102,7 @@ def test_it_converges_from_200_random_starts():
 @pytest.mark.parametrize("knows_the_field", [True, False])
 def test_the_papers_simulation(knows_the_field):
     flight = Flight(seconds=90, rate=1000.0, accel_noise=0.3, mag_noise=0.3)
-    config = flight.simulator.config if knows_the_field else Config()
+    config = flight.simulator.config if knows_the_field else PAPERS
     estimator = Estimator(config)
     degrees, rate = errors(estimator.run(*flight.rows()), flight.truth)
     assert np.sqrt(np.mean(degrees[45000:] ** 2)) < 1.7
@@ -112,7 +113,7 @@ def test_the_papers_simulation(knows_the_field):
 def test_it_starts_from_the_first_measurements():
     for start in range(0, 20, 2):
         flight = Flight(seconds=0.01, start=start, accel_noise=0.0, mag_noise=0.0)
-        degrees, _ = errors(Estimator().run(*flight.rows()), flight.truth)
+        degrees, _ = errors(Estimator(PAPERS).run(*flight.rows()), flight.truth)
         assert degrees[0] < 1e-6
 
 
@@ -133,7 +134,7 @@ def test_gains_too_high_for_the_rate_do_not_blow_up():
 @pytest.mark.parametrize("count", [4, 7, 32])
 def test_any_solid_layout_with_any_mountings_and_corrections(count):
     rng = np.random.default_rng(count)
-    plain = array(rng.normal(0.2, 0.3, (count, 3)), magnetic_field=(0.1, 0.5, -0.8))
+    plain = array(rng.normal(0.2, 0.3, (count, 3)), k1=3, k2=1, magnetic_field=(0.1, 0.5, -0.8))
     flight = ideal(3, 200, plain)
     times, accel, mag, _ = flight.rows()
     config, raw = flight.config, accel.copy()

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from gyroless_attitude import Config, Estimator, load_config
 from gyroless_attitude.base.errors import ConfigError
-from gyroless_attitude.config import config_from_parameters
+from gyroless_attitude.config import PAPER, config_from_parameters
 from gyroless_attitude.data.messages import Messages
 from gyroless_attitude.estimation.gains import Gains, growth_rate, suggested_gains
 from gyroless_attitude.sensing import limits
@@ -37,7 +37,7 @@ def test_with_k3_at_zero_the_estimates_are_those_of_release_0_1():
     ]
     settings = SimulationSettings(rate=200, mag_rate=30, accel_bias=0.02, mag_noise=0.05, start=3)
     messages, _ = Simulator(settings).advance(2000)
-    estimates = Estimator(Config()).feed(messages[messages.stamp_ns >= 1e7])
+    estimates = Estimator(config_from_parameters(PAPER)).feed(messages[messages.stamp_ns >= 1e7])
     # To rounding, which differs between processors.
     np.testing.assert_allclose(estimates.quaternion_xyzw[[10, 1900]], stored_quaternions, rtol=0, atol=1e-11)
     np.testing.assert_allclose(estimates.angular_velocity[[10, 1900]], stored_rates, rtol=0, atol=1e-11)
@@ -98,7 +98,7 @@ def test_the_stable_gains_are_those_that_the_manual_gives():
 def test_gains_that_are_unstable_at_rest_are_named(share, is_stable):
     still = np.concatenate([np.tile([0, 0, 9.8], (4, 1)), gravity_and_field(np.pi / 3)[1:] * 5e-5])
     readings = still + np.random.default_rng(2).normal(size=(6000, 5, 3)) * 1e-4 * np.abs(still).max(1)[:, None]
-    estimator = Estimator(Config(k1=15, k2=30, k3=share * (1 - np.sin(np.pi / 3)) * 15 * 30))
+    estimator = Estimator(Config(estimator="observer", k1=15, k2=30, k3=share * (1 - np.sin(np.pi / 3)) * 15 * 30))
     rates = estimator.feed(Messages.from_rows(np.arange(6000) * 10**7, readings)).angular_velocity
     assert (np.abs(rates[-500:]).max() < 0.05) == is_stable
     assert ("unstable_gains" not in [finding.code for finding in estimator.diagnose()]) == is_stable
@@ -115,7 +115,7 @@ def test_a_spin_too_fast_for_the_gains_is_named():
 
 def test_gains_that_are_never_stable_are_refused():
     with pytest.raises(ConfigError, match=r"k3 is 3.*unstable"):
-        Config(k3=3)
+        Config(estimator="observer", k3=3)
     estimator = Estimator(SMALL_ARRAY)
     with pytest.raises(ConfigError, match="k3"):
         estimator.set_gains(3, 1)
@@ -123,7 +123,7 @@ def test_gains_that_are_never_stable_are_refused():
 
 
 def test_with_gravity_alone_k3_does_nothing_and_says_so():
-    config = config_from_parameters({"use_mag": False, **GAINS})
+    config = config_from_parameters(PAPER | GAINS | {"use_mag": False})
     assert "k3 has no effect" in config.notes[0]
     flight = Flight(config=config, accel_bias=0.05)
     assert_same(flight.replay().estimates, flight.replay(k3=0).estimates)

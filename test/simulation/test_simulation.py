@@ -56,7 +56,7 @@ def test_paper_is_the_default_and_follows_section_v():
     np.testing.assert_array_equal(truth.stamp_ns, np.arange(20_000) * 10**6)
     expected = np.column_stack([np.sin(0.1 * time), np.cos(0.1 * time), np.ones_like(time)])
     np.testing.assert_allclose(truth.angular_velocity, expected, atol=1e-12)
-    assert replace(sim.config, magnetic_field=None) == Config()
+    assert replace(sim.config, magnetic_field=None) == Config(estimator="observer", k1=3, k2=1, k3=0)
     world_from_body = Rotation.from_quat(truth.quaternion_xyzw)
     force, field = (world_from_body.apply(channel(messages, index).xyz) for index in (0, 4))
     np.testing.assert_allclose(force.mean(axis=0), [0, 0, GRAVITY], atol=0.01)
