@@ -246,7 +246,7 @@ class Rig(contextlib.ExitStack):
 
     def _keep_pace(self):
         """The node answers between its turns at the inputs."""
-        self.get_parameter("k1")
+        self.get_parameter("max_wait")
 
     def _receive(self, timeout):
         for _, _, index, payload in self._inbox.take(timeout):

@@ -89,6 +89,16 @@ class Estimates:
         return self.stamp_ns // 10**9 + self.stamp_ns % 10**9 / 1e9
 
     @property
+    def ready(self) -> Bools:
+        """(N,) True while the estimate may be flown on. One that only repeats the last may not."""
+        return self.valid & (self._table[..., READY] > 0.0)
+
+    @property
+    def resets(self) -> Ints:
+        """(N,) how many steps the estimate has made that were no motion of the body."""
+        return self._table[..., RESETS].astype(np.int64)[()]
+
+    @property
     def attitude_stddev(self) -> Floats | None:
         """(N, 3) rad, about the world's axes."""
         return _stddev(self.attitude_covariance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable
 from operator import attrgetter
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from ..base.arrays import Floats, Ints
 from ..config import Config
 from . import cdr
 from .estimates import Estimates
+
+_NO_MESSAGES = np.empty(0, np.int64), np.empty((0, 1))
 
 
 class Output(NamedTuple):
@@ -26,6 +29,41 @@ class Output(NamedTuple):
             return np.arange(len(doubles)), doubles
         rows = np.flatnonzero(np.isfinite(doubles[:, :3]).all(axis=1))
         return rows, doubles[rows]
+
+
+class NumberEncoder(cdr.Encoder):
+    """Writes a message of std_msgs, which is one whole number and has no stamp. `code` is its format in `struct`."""
+
+    def __init__(self, name: str, code: str) -> None:
+        self.kind, self._pack = cdr.MessageType(f"std_msgs/msg/{name}", 1), struct.Struct(f"<4s{code}").pack
+
+    def encode(self, stamp_ns: int, *doubles: float) -> bytes:
+        return self._pack(b"\0\1\0\0", int(doubles[0]))
+
+    def encode_many(self, stamp_ns: Ints, doubles: Floats) -> list[bytes]:
+        return [self.encode(0, *row) for row in doubles]
+
+
+class Signal:
+    """A latched topic for a property of the estimates. It has a message only where that changes."""
+
+    def __init__(self, topic: str, encoder: NumberEncoder) -> None:
+        self.topic, self.encoder = topic, encoder
+        self.value: int | None = None  # of the last message
+
+    def messages(self, estimates: Estimates) -> tuple[Ints, Floats]:
+        """As `Output.messages`, for estimates that follow on from those of the last call."""
+        values = getattr(estimates, self.topic)
+        if not np.count_nonzero(values != self.value):
+            return _NO_MESSAGES
+        rows = np.flatnonzero(values != np.append(-1 if self.value is None else self.value, values[:-1]))
+        self.value = int(values[-1])
+        return rows, values[rows, None].astype(float)
+
+
+def signals() -> tuple[Signal, Signal]:
+    """`ready` and `resets`."""
+    return Signal("ready", NumberEncoder("Bool", "?3x")), Signal("resets", NumberEncoder("UInt32", "I"))
 
 
 def outputs(config: Config, world_frame: str, body_frame: str) -> list[Output]:

@@ -5,19 +5,19 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints
 from ..base.compiled import COMPILED
-from ..base.errors import InputError
+from ..base.errors import ConfigError, InputError
 from ..base.findings import Finding
 from ..base.prepared import prepared, specialised
 from ..base.structs import boxed
 from ..config import Config
-from ..data.estimates import Estimates, placeholder
+from ..data.estimates import RESETS, Estimates, placeholder
 from ..data.messages import Messages
 from ..geometry.frames import R_world_enu
 from ..sensing.agreement import load_solver
@@ -38,8 +38,6 @@ class Method(Protocol):
     columns: int
 
     def process(self, frames: Frames, count: int, table: Floats, valid: Bools) -> None: ...
-
-    def set_gains(self, k1: float, k2: float, k3: float) -> None: ...
 
     def findings(self) -> list[Finding]: ...
 
@@ -63,15 +61,18 @@ class Estimator:
         if len(self._topics) != len(self.config.channels):
             raise InputError(f"topics must have one name for each of {self.config.channels}.")
         self._frames = new_frames(_BLOCK, self.config)
+        self._resets: float | None = None  # of the last estimate
         self.reset()
 
     def reset(self) -> None:
-        """Forget everything, as if new."""
+        """Forget all that was learnt. The next estimate counts as a step in `resets`."""
+        self._resets_before = 0.0 if self._resets is None else self._resets + 1.0
         inputs, self._queues = new_inputs(self.config)
         self._inputs = boxed(inputs)
         self._health = Health(self.config, self._inputs, self._topics)
         self._method = self._new_method()
         self._last_row = placeholder(self._method.columns)
+        self._last_row[RESETS] = self._resets_before
         self._rows, self._is_holding = Rows(self.config), False
         self._align_messages: Callable[..., tuple[int, int]] | None = None
         self._one_row: tuple[OneRow, Callable[[], tuple[int, int]]] | None = None
@@ -91,10 +92,13 @@ class Estimator:
 
         return Observer(self.config)
 
-    def set_gains(self, k1: float, k2: float, k3: float | None = None) -> None:
+    def set_gains(self, k1: float | None, k2: float | None, k3: float | None = None) -> None:
         """Change the observer's gains without disturbing its state. Left out, `k3` stays as it is."""
-        self.config = dataclasses.replace(self.config, k1=k1, k2=k2, k3=self.config.k3 if k3 is None else k3)
-        self._method.set_gains(self.config.k1, self.config.k2, self.config.k3)
+        if self.config.estimator != "observer":
+            raise ConfigError("k1, k2 and k3 are the observer's gains, and kalman has none. Set estimator: observer.")
+        gains: dict[str, Any] = {"k1": k1, "k2": k2, "k3": self.config.k3 if k3 is None else k3}
+        self.config = dataclasses.replace(self.config, **gains)
+        cast(Any, self._method).set_gains(self.config.k1, self.config.k2, self.config.k3)
 
     def warm_up(self) -> None:
         """Compile all that `feed` and `flush` use, so that no sample has to wait for it."""
@@ -136,10 +140,10 @@ class Estimator:
             self.flush()
         count, is_valid = align()[1], np.False_
         if count:
-            self._health.watch(self._frames, count)
-            self._method.process(self._frames, count, self._table, self._valid)
+            self._process(count, self._table, self._valid)
             if is_valid := self._valid[count - 1]:
                 self._last_row[...] = self._table[count - 1]
+                self._resets = self._last_row[RESETS]
         return Estimates(row.stamps[0], is_valid, self._last_row.copy())  # type: ignore[arg-type]
 
     def run(
@@ -243,11 +247,19 @@ class Estimator:
             if filled + count > len(table):
                 labels, valid, table = (_grown(array, 2 * filled + count) for array in (labels, valid, table))
             if count:
-                self._health.watch(self._frames, count)
-                self._method.process(self._frames, count, table[filled:], valid[filled:])
+                self._process(count, table[filled:], valid[filled:])
                 labels[filled : filled + count] = self._frames.labels[:count, label]
                 filled += count
+        if len(given := valid[:filled].nonzero()[0]):
+            self._resets = table[given[-1], RESETS]
         return labels[:filled], valid[:filled], table[:filled]
+
+    def _process(self, count: int, table: Floats, valid: Bools) -> None:
+        """Turn the first `count` frames into rows of `table`."""
+        self._health.watch(self._frames, count)
+        self._method.process(self._frames, count, table, valid)
+        if self._resets_before:
+            table[:count, RESETS][valid[:count]] += self._resets_before
 
 
 def _without_false_blame(findings: list[Finding]) -> list[Finding]:

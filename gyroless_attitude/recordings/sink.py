@@ -14,7 +14,7 @@ from ..data import cdr
 from ..data.estimates import Estimates
 from ..data.input_types import input_encoders, input_topics, topic_doubles
 from ..data.messages import Messages, Truth
-from ..data.output_topics import outputs
+from ..data.output_topics import Output, Signal, outputs, signals
 from .bag_writer import write_bag
 from .csv_header import TRUTH_ATTITUDE_COLUMNS, TRUTH_RATE_COLUMNS, axes
 from .csv_writer import CsvWriter
@@ -38,14 +38,15 @@ def estimate_sink(path: Path, config: Config) -> Iterator[Callable[[Estimates], 
         properties = ("quaternion_xyzw", "angular_velocity", *further)
         if config.estimates_pose:
             names, properties = [*names, "px", "py", "pz", "vx", "vy", "vz"], (*properties, "position", "velocity")
+        names, properties = [*names, "ready", "resets"], (*properties, "ready", "resets")
         with path.open("w", encoding="ascii", newline="") as file:
             table = CsvWriter(file, names)
             yield lambda estimates: table.write(
-                estimates.stamp_ns, np.hstack([getattr(estimates, p) for p in properties])
+                estimates.stamp_ns, np.column_stack([getattr(estimates, p) for p in properties])
             )
         return
 
-    topics = outputs(config, config.fixed_frame, config.frame_id)
+    topics: list[Signal | Output] = [*signals(), *outputs(config, config.fixed_frame, config.frame_id)]
     with write_bag(path, {f"/{output.topic}": output.encoder for output in topics}) as bag:
 
         def write(estimates: Estimates) -> None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import gc
 import time
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
@@ -15,16 +17,16 @@ from ..base.compiled import COMPILED
 from ..base.errors import ConfigError
 from ..config import Config, checks, declared
 from ..data.estimates import Estimates
-from ..data.output_topics import outputs
+from ..data.output_topics import outputs, signals
 from ..estimation.estimator import Estimator
-from ..sensing import catalogue
+from ..sensing import catalogue, limits
 from .diagnostics import Diagnostics
 from .display import Display, Pace
 from .node_parameters import ConfiguredNode
 from .playback import on_rewind
 from .sensor_inbox import SensorInbox
 from .tf_frames import frames_in
-from .wiring import OUTPUT_QOS, ros_type
+from .wiring import OUTPUT_QOS, SIGNAL_QOS, ros_type
 
 _MAX_DELAY = 0.5  # s; under overload, a message that has waited this long is dropped
 BATCH = 500 if COMPILED else 50  # messages; few enough to keep the services and diagnostics on time
@@ -60,6 +62,12 @@ class ObserverNode(ConfiguredNode):
             (self.create_publisher(ros_type(output.encoder.kind), output.topic, self._OUTPUT_QOS), output)
             for output in outputs(config, world_frame, body_frame)
         ]
+        self._ready, self._resets = signals()
+        self._signals = {
+            signal: self.create_publisher(ros_type(signal.encoder.kind), signal.topic, SIGNAL_QOS)
+            for signal in (self._ready, self._resets)
+        }
+        self._withdraw_ready()
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._rewinds = on_rewind(self, self._on_rewind)
@@ -69,6 +77,7 @@ class ObserverNode(ConfiguredNode):
         self._diagnostics_pace = Pace(1.0)
         self._estimate_count = 0
         self._flush_at: float | None = None
+        self._stale_at = 0.0
         self.get_logger().info(f"Listening to {', '.join(self._inbox.topics)}.")
 
     def work_until(self, deadline: float) -> None:
@@ -77,11 +86,16 @@ class ObserverNode(ConfiguredNode):
         now = time.monotonic()
         while True:
             if batch := self._inbox.take(deadline - now, BATCH):
-                self._publish(self._estimator.feed(self._inbox.decode(batch)))
+                self._publish(estimates := self._estimator.feed(self._inbox.decode(batch)))
                 self._flush_at = time.monotonic() + quiet
+                if len(estimates):
+                    self._stale_at = time.monotonic() + max(limits.GAP, quiet + _LEAST_QUIET)
             elif self._flush_at is not None and now >= self._flush_at and not self._inbox.is_holding:
                 self._publish(self._estimator.flush())
                 self._flush_at = None
+            # `now` is from before the inbox was emptied, so a stall of this process is not taken for silence.
+            if now > self._stale_at and not self._inbox.is_holding:
+                self._withdraw_ready()
             if (now := time.monotonic()) >= deadline:
                 break
         self._look_around()
@@ -99,7 +113,7 @@ class ObserverNode(ConfiguredNode):
         """Refuse topics that clash only once the namespace and the remappings are applied."""
         topics = [self.resolve_topic_name(topic) for topic in config.topics]
         checks.distinct(config.channels, topics, (), [one.kind for one in config.inputs])
-        for output in ("pose", "markers", "view", *(output.topic for output in outputs(config, "", ""))):
+        for output in ("pose", "markers", "view", "ready", "resets", *(each.topic for each in outputs(config, "", ""))):
             if (resolved := self.resolve_topic_name(output)) in topics:
                 raise ConfigError(
                     f"{checks.topic_key(config.channels[topics.index(resolved)])} is {resolved}, which this node "
@@ -111,13 +125,24 @@ class ObserverNode(ConfiguredNode):
         if not len(estimates):
             return
         self._estimate_count += len(estimates)
-        for publisher, output in self._outputs:
-            if publisher.get_subscription_count():
-                rows, doubles = output.messages(estimates)
-                for stamp, row in zip(estimates.stamp_ns[rows].tolist(), doubles.tolist(), strict=True):
-                    publisher.publish(output.encoder.encode(stamp, *row))
+        wanted: list[tuple[Any, Any]] = [(publisher, signal) for signal, publisher in self._signals.items()]
+        wanted += [(publisher, output) for publisher, output in self._outputs if publisher.get_subscription_count()]
+        stamps, sent = estimates.stamp_ns.tolist(), []
+        for publisher, output in wanted:
+            rows, doubles = output.messages(estimates)
+            for row, values in zip(rows.tolist(), doubles.tolist(), strict=True):
+                sent.append((row, publisher, output.encoder.encode(stamps[row], *values)))
+        # Sample by sample, so that a signal goes out just ahead of the estimate at which it changes.
+        for _, publisher, payload in sorted(sent, key=itemgetter(0)):
+            publisher.publish(payload)
         if is_shown:
             self._display.show(estimates)
+
+    def _withdraw_ready(self) -> None:
+        """Say that there is no estimate to fly on. The next that is ready takes it back."""
+        if self._ready.value != 0:
+            self._ready.value = 0
+            self._signals[self._ready].publish(self._ready.encoder.encode(0, 0))
 
     def _on_rewind(self) -> None:
         # Stamps show a rewind themselves, and at the exact message.
@@ -128,6 +153,7 @@ class ObserverNode(ConfiguredNode):
     def _start_afresh(self) -> None:
         self._publish(self._estimator.flush())
         self._estimator.reset()
+        self._withdraw_ready()
         self._diagnostics.start_afresh(self._estimate_count)
         self._display.start_afresh()
         self.get_logger().info("Starting afresh.")
@@ -139,9 +165,12 @@ class ObserverNode(ConfiguredNode):
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         gains = {name: getattr(self._estimator.config, name) for name in _LIVE}
-        gains.update({parameter.name: parameter.value for parameter in parameters if parameter.name in _LIVE})
+        changed = {
+            each.name: each.value for each in parameters if each.name in gains and each.value != gains[each.name]
+        }
         try:
-            self._estimator.set_gains(**gains)
+            if changed:
+                self._estimator.set_gains(**gains | changed)
         except ConfigError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

@@ -85,7 +85,28 @@ def test_reset_forgets_everything(estimator):
     first = used.run(*flight.rows())
     used.reset()
     assert used.counts()["imu0"]["received"] == 0
-    assert_same(used.run(*flight.rows()), first)
+    second = used.run(*flight.rows())
+    np.testing.assert_array_equal(second.quaternion_xyzw, first.quaternion_xyzw)
+    np.testing.assert_array_equal(second.ready, first.ready)
+
+
+@both
+@pytest.mark.parametrize("way", ["update", "run", "feed"])
+def test_a_reset_is_one_step_once_there_has_been_an_estimate(estimator, way):
+    flight = Flight(estimator, seconds=0.1)
+    used, rows = Estimator(flight.config), flight.rows()
+    estimate = {
+        "update": lambda: joined([used.update(*row) for row in zip(*rows, strict=True)]),
+        "run": lambda: used.run(*rows),
+        "feed": lambda: used.feed(flight.messages),
+    }[way]
+    least = 0
+    for _ in range(3):
+        used.reset()
+        used.reset()
+        resets = estimate().resets
+        assert resets[0] == least
+        least = resets[-1] + 1
 
 
 @both
@@ -98,7 +119,7 @@ def test_a_copy_goes_through_starts_outages_and_new_gains_as_the_original_does(e
     first = Estimator(flight.config)
     first.run(*(each[:rows_before] for each in rows))
     pair = first, copied(first)
-    for one in pair:
+    for one in pair if estimator == "observer" else ():
         one.set_gains(9.0, 0.5)
     assert_same(*(one.run(*(each[rows_before:] for each in rows)) for one in pair))
     assert pair[0].diagnose() == pair[1].diagnose() != []
@@ -138,12 +159,18 @@ def test_gains_change_without_a_jump():
     assert (estimator.config.k1, estimator.config.k2) == (10, 5)
 
 
+def test_kalman_refuses_gains():
+    with pytest.raises(InputError, match="kalman has none"):
+        Estimator(Config(estimator="kalman")).set_gains(3, 1)
+
+
 @both
 def test_a_row_without_an_estimate_repeats_the_last_and_is_marked(estimator):
     accel = np.tile(LEVEL, (5, 1, 1))
     accel[[0, 3]] = np.nan
     estimates = Estimator(Config(estimator=estimator)).run([0, 0.01, 0.02, 0.03, 0.04], accel, [[1, 0, -1]] * 5)
     assert estimates.valid.tolist() == [False, True, True, False, True]
+    assert not estimates.ready[~estimates.valid].any()
     assert estimates.quaternion_xyzw[0].tolist() == [0, 0, 0, 1]
     assert estimates.quaternion_xyzw[3].tolist() == estimates.quaternion_xyzw[2].tolist() != [0, 0, 0, 1]
     assert (estimates.attitude_stddev is None) == (estimator == "observer")

@@ -144,7 +144,7 @@ def test_each_pass_of_a_looping_bag_gives_the_same_output(new_rig, constant_dt):
         def is_shown():
             return [array.header.stamp.sec for array in rig.received("/diagnostics")[-1:]] == [seconds]
 
-        rig.wait_for(is_shown, meanwhile=lambda: (clock.publish(message), rig.get_parameter("k1")))
+        rig.wait_for(is_shown, meanwhile=lambda: (clock.publish(message), rig.get_parameter("max_wait")))
 
     for seconds_at_end in (1_700_000_002, None):
         set_clock(1_700_000_000)

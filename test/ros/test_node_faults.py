@@ -165,7 +165,7 @@ def test_an_accelerometer_that_has_no_reading_is_skipped(flight):
         def publish():
             message.header.stamp.nanosec += 1000
             publisher.publish(message)
-            rig.get_parameter("k1")
+            rig.get_parameter("max_wait")
 
         rig.wait_for(lambda: rig.said("imu0", "unavailable"), publish)
     assert not rig.payloads["attitude"]
