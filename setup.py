@@ -14,8 +14,7 @@ MANIFEST = ElementTree.parse(HERE / "package.xml").getroot()
 NAME = MANIFEST.findtext("name")
 
 REQUIREMENTS = [
-    "backports.zstd; python_version < '3.14'",
-    "zstandard",
+    "zstandard>=0.17",
     "lz4",
     "matplotlib>=3.5",
     "numba>=0.55,<0.69",  # base/jit/ uses its internals

@@ -1,7 +1,7 @@
 """Text files in whatever encoding people saved them, and text from files on its way to a terminal."""
 
-import codecs
 import io
+import json
 import os
 import stat
 from collections.abc import Sequence
@@ -11,9 +11,6 @@ from typing import BinaryIO
 from .errors import InputError
 
 UNDECODABLE = "\ufffd"
-
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 def open_input(path: Path) -> BinaryIO:
@@ -35,20 +32,9 @@ def open_text(path: Path) -> io.TextIOWrapper:
     guessed at: they become UNDECODABLE.
     """
     file = open_input(path)
-    encoding = _encoding(file.read(256))
+    encoding = json.detect_encoding(file.read(4))  # by the byte order mark, or by the zeros in an ASCII character
     file.seek(0)
     return io.TextIOWrapper(file, encoding, errors="replace")
-
-
-def _encoding(head: bytes) -> str:
-    for encoding, marks in _MARKS.items():
-        if head.startswith(marks):
-            return encoding
-    # Without a mark, mostly ASCII text in UTF-16 shows as a zero in every other byte.
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8-sig"
 
 
 def printable(text: str) -> str:

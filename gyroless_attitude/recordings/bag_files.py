@@ -14,7 +14,7 @@ import yaml
 from ..base.errors import InputError
 from ..base.text import listing, open_input, open_text
 from . import mcap_storage, ros1_storage, sqlite_storage
-from .compression import ZSTD_MAGIC, decompress_file
+from .compression import ZSTD_MAGIC, unpacked_blocks
 from .foreign_formats import refuse_foreign
 from .recording import Notes
 from .storage import Storage
@@ -24,7 +24,14 @@ _FORMATS: dict[bytes, type[Storage]] = {
     sqlite_storage.MAGIC: sqlite_storage.SqliteStorage,
     ros1_storage.MAGIC: ros1_storage.Ros1Storage,
 }
-_PART = re.compile(r"(?!\._)(?P<stem>.+?)(_(?P<number>\d+))?\.(?P<kind>db3|mcap|bag)(\.zstd|\.active)?", re.IGNORECASE)
+_PART = re.compile(r"(?!\._)(?P<stem>.+)\.(?P<kind>db3|mcap|bag)(\.zstd|\.active)?", re.IGNORECASE)
+# How recorders name the parts of one recording: 0_name_<date>, or name_0 with any date before the number.
+_DATE = r"_?\d{4}[-_]\d\d[-_]\d\d-\d\d[-_]\d\d[-_]\d\d"
+_NUMBERINGS = (
+    rf"(?P<number>\d+)_(?P<name>.*?){_DATE}",
+    rf"(?P<name>.*?)({_DATE})?_(?P<number>\d+)",
+    "(?P<name>.*)(?P<number>)",
+)
 _MAX_METADATA_CHARACTERS = 16_000_000
 
 
@@ -77,12 +84,19 @@ def _parts(folder: Path, notes: Notes) -> list[Path]:
     names = [name for name in listed if name in found]
     if not names:
         names = [name for name in found if name.removesuffix(".zstd") not in twins or name in twins]
-        if len({(found[name]["stem"], found[name]["kind"]) for name in names}) > 1:
+        parts = {name: _numbered(found[name]) for name in names}
+        if len({recording for recording, _ in parts.values()}) > 1 or len(set(parts.values())) < len(parts):
             raise InputError(f"{folder} holds several recordings: {listing(names, 10)}. Name one of them.")
-        names.sort(key=lambda name: int(found[name]["number"] or 0))
+        names.sort(key=parts.__getitem__)
     elif unlisted := [name for name in found if name not in names and name not in twins]:
         notes.add(f"metadata.yaml does not list {listing(unlisted, 5)}, which was therefore left out.")
     return [folder / name for name in names]
+
+
+def _numbered(part: re.Match[str]) -> tuple[str, int]:
+    """The recording that a file belongs to, and its place in that."""
+    match = next(filter(None, (re.fullmatch(form, part["stem"]) for form in _NUMBERINGS)))
+    return f"{match['name']}.{part['kind']}", int(match["number"] or -1)
 
 
 def _listed(metadata: Path) -> list[str]:
@@ -111,7 +125,8 @@ def _prepare(file: Path, scratch: Path) -> Path:
     try:
         copy = Path(tempfile.mkdtemp(dir=scratch), file.name)
         if head.startswith(ZSTD_MAGIC):
-            decompress_file(file, copy)
+            with open_input(file) as packed, copy.open("wb") as unpacked:
+                unpacked.writelines(unpacked_blocks("zstd", packed))
             return copy
         shutil.copyfile(file, copy)
         for side in journals:

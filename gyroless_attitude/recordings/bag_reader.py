@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -136,16 +135,24 @@ class Bag(Recording):
         for chunk in self._chunks:
             known = chunk.storage.topics
             if keys := [key for key in chunk.spans["key"].tolist() if key in known and known[key].name in topics]:
-                payloads = chunk.storage.load(chunk.location)
+                payloads = chunk.load(())
                 for key in keys:
                     yield known[key].name, payloads.time_ns[payloads.key == key]
 
-    def serialised(self, topic: str) -> Iterator[tuple[bytes, bool]]:
+    def deserialised(self, topic: str, type_name: str) -> Iterator[Any]:
+        from rosbags.typesys import Stores, get_typestore
+
+        store = get_typestore(Stores.ROS2_JAZZY)
         for chunk in self._chunks:
             for key in chunk.spans["key"].tolist():
                 if (known := chunk.storage.topics.get(key)) and known.name == topic:
-                    for payload in decompress_messages(chunk.storage.messages(chunk.location, key), 1 << 24):
-                        yield payload, known.is_ros1
+                    payloads = chunk.load([key])
+                    for payload in decompress_messages(payloads[payloads.key == key].split(), 1 << 24):
+                        try:
+                            wire = store.ros1_to_cdr(payload, type_name) if known.is_ros1 else payload
+                            yield store.deserialize_cdr(wire, type_name)
+                        except Exception:  # rosbags has no one type for a malformed message
+                            yield None
 
     def _wanted(self, topics: Sequence[str | None]) -> _Wanted:
         wanted = {
@@ -218,8 +225,8 @@ def _in_batches(parts: Iterable[tuple[Ints, float]]) -> Iterator[tuple[Ints, flo
 
 def _decode(chunk: Chunk, wanted: _Wanted, columns: int, notes: Notes) -> Ints:
     """The rows of a chunk's wanted messages, in the file's order. A message has a row for each use."""
-    payloads = chunk.storage.load(chunk.location)
     uses = {key: wanted[topic] for key, topic in chunk.storage.topics.items() if topic in wanted}
+    payloads = chunk.load(uses)
     members, copies = {key: np.flatnonzero(payloads.key == key) for key in uses}, np.zeros(len(payloads.key), np.int64)
     for key, own in members.items():
         copies[own] = len(uses[key])
@@ -237,7 +244,11 @@ def _decode(chunk: Chunk, wanted: _Wanted, columns: int, notes: Notes) -> Ints:
         own, at = map(np.concatenate, zip(*parts, strict=True))
         stamp_ns, values, flag = _decode_group(payloads[own], *how)
         if (flag == MALFORMED).any():
-            stamp_ns, values, flag = _decode_group(_unpack_messages(payloads[own]), *how)
+            # Only metadata.yaml would announce that single messages are compressed.
+            unpacked = decompress_messages(payloads[own].split(), _MAX_MESSAGE_BYTES)
+            stamp_ns, values, flag = _decode_group(
+                Payloads.joined(unpacked, payloads.key[own], payloads.time_ns[own]), *how
+            )
             if (flag == MALFORMED).all() and all(payload[:2] in _XCDR2 for payload in payloads[own[:8]].split()):
                 notes.add(
                     f"{chunk.storage.path.name} has messages encoded in XCDR2, as DDS tools write IDL types. Only "
@@ -257,13 +268,6 @@ def _decode_group(
     decoded = np.array([decode(payload) for payload in payloads.split()], object).reshape(-1, _FIX_VALUES + 2)
     values = np.ascontiguousarray(np.delete(decoded, [0, 4], axis=1), np.float64)
     return decoded[:, 0].astype(np.int64), values, decoded[:, 4].astype(np.int64)
-
-
-def _unpack_messages(payloads: Payloads) -> Payloads:
-    """Undo rosbag2's compression of single messages, which only metadata.yaml would announce."""
-    parts = decompress_messages(payloads.split(), _MAX_MESSAGE_BYTES)
-    sizes = np.array([len(part) for part in parts], np.int64)
-    return replace(payloads, data=np.frombuffer(b"".join(parts), np.uint8), start=np.cumsum(sizes) - sizes, size=sizes)
 
 
 def _values(rows: Ints, count: int) -> np.ndarray:

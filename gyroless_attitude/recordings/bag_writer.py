@@ -70,8 +70,8 @@ def write_bag(folder: Path, encoders: Mapping[str, Encoder]) -> Iterator[BagWrit
     """Make a bag with a topic for each of `encoders`, by its full name."""
     folder.mkdir()
     storage = folder / f"{folder.name}_0.db3"
-    metadata = _make_empty_bag(storage, encoders)
     try:
+        metadata = _make_empty_bag(storage, encoders)
         with closing(sqlite3.connect(storage)) as database:
             # The caller discards the folder on any failure, so there is nothing to roll back.
             database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
@@ -80,7 +80,7 @@ def write_bag(folder: Path, encoders: Mapping[str, Encoder]) -> Iterator[BagWrit
             _complete(metadata, storage.name, writer)
             database.execute("UPDATE metadata SET metadata = ?", (_dump(metadata),))
             database.commit()
-    except sqlite3.OperationalError as error:
+    except sqlite3.DatabaseError as error:
         code = errno.ENOSPC if "full" in str(error) else errno.EIO
         raise OSError(code, str(error), str(storage)) from None
     (folder / "metadata.yaml").write_text(_dump({_ROOT: metadata}), "utf-8")

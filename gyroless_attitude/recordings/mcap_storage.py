@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import struct
 import zlib
-from pathlib import Path
+from collections.abc import Collection
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
 from ..data.cdr import gather
 from .compression import decompress
-from .recording import Notes
 from .storage import Location, Payloads, Storage, Topic, written_size
 
 MAGIC = b"\x89MCAP0\r\n"
@@ -26,11 +26,8 @@ _RUN_BYTES = 1 << 20
 class McapStorage(Storage):
     """Its chunks are the file's own, or runs of the messages that lie outside any."""
 
-    def __init__(self, path: Path, notes: Notes) -> None:
-        self._types = {0: "unknown"}
-        super().__init__(path, notes)
-
     def _survey(self) -> bool:
+        self._types = {0: "unknown"}
         with self.path.open("rb") as file:
             self._size = size = written_size(file)
             position = len(MAGIC)
@@ -44,7 +41,7 @@ class McapStorage(Storage):
                     return True
                 elif _SCHEMA <= opcode <= _MESSAGE:
                     end = position + _walk(self._read((position, min(end + _RUN_BYTES, size))))[1]
-                    self._add_unindexed_chunk((position, end))
+                    self._add_chunk(partial(self._load, (position, end)))
                 position = end
 
     def _survey_chunk(self, file: BinaryIO, location: Location) -> int:
@@ -60,13 +57,11 @@ class McapStorage(Storage):
             times.append(time_ns[np.argsort(offset)])
             keys.append(np.full(len(offset), int.from_bytes(body[:2], "little")))
             position = end
-        if keys and opcode not in (0, _MESSAGE_INDEX):
-            self._add_chunk(location, np.concatenate(keys), np.concatenate(times))
-        else:
-            self._add_unindexed_chunk(location)
+        index = map(np.concatenate, (keys, times)) if keys and opcode not in (0, _MESSAGE_INDEX) else ()
+        self._add_chunk(partial(self._load, location), *index)
         return position
 
-    def load(self, location: Location) -> Payloads:
+    def _load(self, location: Location, _: Collection[int]) -> Payloads:
         records = self._read(location)
         if records[:1] == bytes([_CHUNK]):
             records = self._unpack(records, location)

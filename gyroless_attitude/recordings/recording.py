@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ..base.arrays import Ints
 from ..config import Config
@@ -73,8 +74,8 @@ class Recording(ABC):
         """When a recorder received the messages of `topics`, of any type: pieces of a name and times (N,) in ns."""
         return iter(())
 
-    def serialised(self, topic: str) -> Iterator[tuple[bytes, bool]]:
-        """A bag's messages on a topic of any type, in the file's order, and whether each is in ROS 1's form."""
+    def deserialised(self, topic: str, type_name: str) -> Iterator[Any]:
+        """A bag's messages on a topic, as objects of a standard type, in the file's order. A malformed one is None."""
         return iter(())
 
     def _role(self, topics: Sequence[str | None], channel: int, is_imu: bool) -> tuple[str, str]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from transforms3d.affines import compose
@@ -66,55 +66,26 @@ def read_static_frames(recording: Recording, sensor_topic: str) -> StaticFrames 
     own = [name for name in topics if sensor_topic.startswith(name.removesuffix("tf_static"))]
     links = {}
     for name in sorted(own, key=len) or topics:
-        for payload, is_ros1 in islice(recording.serialised(name), _MOST_MESSAGES):
+        for message in islice(recording.deserialised(name, "tf2_msgs/msg/TFMessage"), _MOST_MESSAGES):
             try:
-                links.update({child: (parent, T) for parent, child, T in _transforms(_Fields(payload, is_ros1))})
-            except (struct.error, ValueError):
+                links.update(dict(map(_link, message.transforms)))
+            except (AttributeError, ValueError):
                 recording.notes.add(f"A message on {name} is damaged or holds no valid transform, and was left out.")
     return StaticFrames(links) if links else None
 
 
 def frame_of(recording: Recording, topic: TopicInfo) -> str:
     """The frame in which a stamped topic's first message was measured; empty if it names none."""
-    for payload, is_ros1 in islice(recording.serialised(topic.name), 10):
-        try:
-            fields = _Fields(payload, is_ros1)
-            frame = fields.header()
-            return fields.frame() if topic.type.endswith("/Odometry") else frame
-        except struct.error:
-            continue
+    for message in filter(None, islice(recording.deserialised(topic.name, topic.type), 10)):
+        return str(getattr(message, "child_frame_id", message.header.frame_id)).lstrip("/")
     return ""
 
 
-def _transforms(fields: _Fields) -> Iterator[tuple[str, str, Floats]]:
-    """A TFMessage's parents, children and T_parent_child (4, 4)."""
-    for _ in range(fields.numbers("I")[0]):
-        parent, child, (*translation, x, y, z, w) = fields.header(), fields.frame(), fields.numbers("d", 7)
-        if not (np.abs([*translation, x, y, z, w]) < 1e9).all() or np.linalg.norm([x, y, z, w]) < 0.5:
-            raise ValueError(child)
-        yield parent, child, compose(translation, quat2mat((w, x, y, z)), np.ones(3))
-
-
-class _Fields:
-    """Reads a serialised message from the front. Raises struct.error past its end."""
-
-    def __init__(self, payload: bytes, is_ros1: bool) -> None:
-        self._is_ros1, self._position = is_ros1, 0
-        self._order = "<" if is_ros1 or payload[:2] == b"\0\1" else ">"
-        self._data = payload if is_ros1 else payload[4:]
-
-    def numbers(self, code: str, count: int = 1) -> tuple:
-        size = struct.calcsize(code)
-        start = self._position + (0 if self._is_ros1 else -self._position % size)
-        self._position = start + size * count
-        return struct.unpack_from(f"{self._order}{count}{code}", self._data, start)
-
-    def frame(self) -> str:
-        """tf2 ignores a leading slash."""
-        (name,) = self.numbers("s", self.numbers("I")[0])
-        return str(name.rstrip(b"\0").decode(errors="replace").lstrip("/"))
-
-    def header(self) -> str:
-        """Returns its frame."""
-        self.numbers("I", 3 if self._is_ros1 else 2)
-        return self.frame()
+def _link(stamped: Any) -> tuple[str, tuple[str, Floats]]:
+    """A TransformStamped's child, with its parent and T_parent_child (4, 4). tf2 ignores a leading slash."""
+    p, q = stamped.transform.translation, stamped.transform.rotation
+    translation, quaternion_wxyz = (p.x, p.y, p.z), (q.w, q.x, q.y, q.z)
+    if not (np.abs(translation + quaternion_wxyz) < 1e9).all() or np.linalg.norm(quaternion_wxyz) < 0.5:
+        raise ValueError(stamped.child_frame_id)
+    T_parent_child = compose(translation, quat2mat(quaternion_wxyz), np.ones(3))
+    return stamped.child_frame_id.lstrip("/"), (stamped.header.frame_id.lstrip("/"), T_parent_child)

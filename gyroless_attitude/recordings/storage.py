@@ -1,12 +1,12 @@
 """One file of a bag, seen as chunks of messages that can be loaded in any order.
 
-The formats are read here and not by rosbags, which cannot read a file that was cut off, keeps a ROS 1 bag's whole index
-in memory, and hands over messages one at a time.
+docs/development.md says why rosbags does not read them.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -25,7 +25,7 @@ REWIND_NS = 500_000_000  # a recorder's threads reorder messages by far less tha
 # What a chunk holds of one topic. Times are the recorder's, not the header's.
 SPAN = np.dtype([("key", "i8"), ("count", "i8"), ("first_ns", "i8"), ("last_ns", "i8"), ("rewinds", "?")])
 
-Location = tuple[int, int]  # where a chunk is: its start and end in bytes, unless the format says otherwise
+Location = tuple[int, int]  # where a chunk is: its start and end in bytes
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,13 @@ class Payloads:
     key: Ints  # (N,) the file's number for the topic
     time_ns: Ints  # (N,) when it was received
 
+    @staticmethod
+    def joined(parts: list[bytes], key: Ints, time_ns: Ints, rows: np.ndarray | slice = slice(None)) -> Payloads:
+        """From the payloads of these rows. The others are empty."""
+        size = np.zeros(len(key), np.int64)
+        size[rows] = np.fromiter(map(len, parts), np.int64, len(parts))
+        return Payloads(np.frombuffer(b"".join(parts), np.uint8), np.cumsum(size) - size, size, key, time_ns)
+
     def __getitem__(self, rows: np.ndarray) -> Payloads:
         return Payloads(self.data, self.start[rows], self.size[rows], self.key[rows], self.time_ns[rows])
 
@@ -62,10 +69,13 @@ class Payloads:
         return [bytes(data[at : at + size]) for at, size in zip(self.start.tolist(), self.size.tolist(), strict=True)]
 
 
+Loader = Callable[[Collection[int]], Payloads]  # a chunk's whole messages; those with other keys may be left empty
+
+
 @dataclass(frozen=True)
 class Chunk:
     storage: Storage
-    location: Location
+    load: Loader
     spans: np.ndarray  # of SPAN
 
 
@@ -83,7 +93,7 @@ class Storage(ABC):
         for chunk in self.chunks:
             if used <= self.topics.keys():
                 break
-            self.load(chunk.location)
+            chunk.load(())
         if unnamed := used - self.topics.keys():
             notes.add(f"{path.name} is damaged: the names of {len(unnamed)} of its topics are lost.")
         if not is_whole:
@@ -93,26 +103,15 @@ class Storage(ABC):
     def _survey(self) -> bool:
         """Fill in `chunks` and `topics`, and return whether the file is whole."""
 
-    @abstractmethod
-    def load(self, location: Location) -> Payloads:
-        """A chunk's whole messages."""
-
-    def messages(self, location: Location, key: int) -> list[bytes]:
-        """Those of one topic in a chunk, however large."""
-        payloads = self.load(location)
-        return payloads[payloads.key == key].split()
-
-    def _add_chunk(self, location: Location, key: Ints, time_ns: Ints) -> None:
-        """Note a chunk, from its messages' keys (N,) and times (N,), with each topic's in the file's order."""
+    def _add_chunk(self, load: Loader, key: Ints | None = None, time_ns: Ints | None = None) -> None:
+        """Note a chunk, from its index if it has one: keys (N,) and times (N,), each topic's in the file's order."""
+        if key is None or time_ns is None:
+            key, time_ns = (payloads := load(())).key, payloads.time_ns
         spans = []
         for one in np.unique(key):
             times = time_ns[key == one]
             spans.append((one, len(times), times.min(), times.max(), (np.diff(times) < -REWIND_NS).any()))
-        self.chunks.append(Chunk(self, location, np.array(spans, SPAN)))
-
-    def _add_unindexed_chunk(self, location: Location) -> None:
-        payloads = self.load(location)
-        self._add_chunk(location, payloads.key, payloads.time_ns)
+        self.chunks.append(Chunk(self, load, np.array(spans, SPAN)))
 
     def _read(self, location: Location) -> bytes:
         self._check_size(location[1] - location[0])

@@ -29,9 +29,9 @@ from gyroless_attitude.base.errors import InputError
 from gyroless_attitude.config import Config, Magnetometer
 from gyroless_attitude.data.messages import MALFORMED, Messages
 from gyroless_attitude.recordings import bag_reader, mcap_storage
-from gyroless_attitude.recordings.recording import Notes, TopicInfo
+from gyroless_attitude.recordings.recording import TopicInfo
 from gyroless_attitude.recordings.source import open_recording
-from gyroless_attitude.recordings.sqlite_storage import SqliteStorage
+from gyroless_attitude.recordings.sqlite_salvage import page_runs, salvaged
 
 # Enough for several chunks in each format, and for a second level in SQLite's tree.
 MESSAGES = random_messages(2000)
@@ -155,7 +155,7 @@ def test_messages_still_in_sqlites_write_ahead_log(tmp_path):
 
 
 @pytest.mark.parametrize("page_size", [512, 4096, 65536])
-def test_sqlite_pages_give_the_rows_that_sqlite_gives(tmp_path, page_size):
+def test_salvaged_pages_give_the_rows_that_sqlite_gives(tmp_path, page_size):
     file, rng = write_bag(tmp_path / "bag", records(FEW[:1])), np.random.default_rng(0)
     edges = [0, 1, -1, *(sign * 2**bits for bits in (7, 15, 23, 31, 47, 61) for sign in (1, -1))]
     with contextlib.closing(sqlite3.connect(file)) as database:
@@ -166,16 +166,25 @@ def test_sqlite_pages_give_the_rows_that_sqlite_gives(tmp_path, page_size):
             (i, int(rng.choice(edges)), int(rng.choice(edges)), rng.bytes(n)) for i, n in zip(ids, sizes, strict=True)
         ]
         database.executemany("REPLACE INTO messages VALUES (?, ?, ?, ?, 'x')", rows)
-        database.executescript("PRAGMA secure_delete = OFF; DELETE FROM messages WHERE id BETWEEN 1000 AND 10000000")
+        database.executescript("DELETE FROM messages WHERE id BETWEEN 1000 AND 10000000; VACUUM")
         expected = database.execute("SELECT topic_id, timestamp, iif(length(data) > 400, x'', data) FROM messages")
         expected = expected.fetchall()
-    storage, found = SqliteStorage(file, Notes()), []
-    for part in (storage.load(chunk.location) for chunk in storage.chunks):
-        payloads = [
-            part.data[start : start + size].tobytes() for start, size in zip(part.start, part.size, strict=True)
-        ]
-        found += zip(part.key.tolist(), part.time_ns.tolist(), payloads, strict=True)
-    assert found == expected
+    found = []
+    for part in (salvaged(file, run, -(2**63), edges) for run in page_runs(file)):
+        found += zip(part.key.tolist(), part.time_ns.tolist(), part.split(), strict=True)
+    assert sorted(found) == sorted(expected)
+
+
+def test_a_hole_in_an_sqlite_file_costs_only_its_pages(tmp_path, many):
+    file = write_bag(tmp_path / "bag", many[False])
+    content = bytearray(file.read_bytes())
+    at = content.index(many[False][9000][3]) // 4096 * 4096
+    content[at : at + 4096] = bytes(4096)
+    file.write_bytes(content)
+    messages, notes = read_all(file)
+    assert 0 < len(MESSAGES) - len(messages) < 20
+    assert_same(messages, MESSAGES[np.isin(MESSAGES.stamp_ns, messages.stamp_ns)])
+    assert "damaged" in notes
 
 
 def bare_mcap(path, its_records, encodings=("cdr",) * 5):
@@ -230,6 +239,27 @@ def test_a_split_bag_with_and_without_its_metadata(tmp_path, storage):
     messages, notes = read_all(folder / "metadata.yaml")
     assert_same(messages, FEW[:120])
     assert "lists split_12.db3, which the folder lacks" in notes
+
+
+@pytest.mark.parametrize(
+    ("storage", "form"),
+    [
+        ("mcap", "{0}_flight_2026_06_01-12_00_{0:02}.mcap"),
+        ("sqlite3", "{0}_run_2_2026_06_01-12_{0:02}_00.db3"),
+        ("mcap", "{0}_2026_06_01-12_00_{0:02}.mcap"),
+        ("mcap", "rosbag2_2026_06_01-12_00_00_{0}.mcap"),
+        ("mcap", "3_flight_{0}.mcap"),
+        ("ros1", "flight_2026-06-01-12-00-{0:02}_{0}.bag"),
+    ],
+)
+def test_the_parts_of_a_bag_are_known_by_any_recorders_names(tmp_path, storage, form):
+    (folder := tmp_path / "split").mkdir()
+    for index in range(11):
+        part = records(FEW[10 * index : 10 * index + 10], ros1=storage == "ros1")
+        write_bag(tmp_path / str(index), part, storage).rename(folder / form.format(index))
+    messages, notes = read_all(folder)
+    assert_same(messages, FEW[:110])
+    assert notes == ""
 
 
 @pytest.mark.parametrize("storage", ["sqlite3", "mcap", "ros1"])
@@ -306,6 +336,8 @@ def test_truth_is_joined_across_batches_and_interpolated(tmp_path, many, monkeyp
         ({"a_0.db3": b""}, "a_0.db3 is empty"),
         ({"a_0.db3.zstd": b"\x28\xb5\x2f\xfd\x00"}, "is cut off too early to unpack"),
         ({"a_0.mcap": b"version https"}, "is not an MCAP, SQLite or ROS 1"),
+        ({"0_a_2026_06_01-12_00_00.mcap": b"", "0_a_2026_06_02-09_00_00.mcap": b""}, "holds several recordings"),
+        ({"0_a_2026_06_01-12_00_00.mcap": b"", "1_b_2026_06_01-12_00_09.mcap": b""}, "holds several recordings"),
         ({"a_0.mcap": b"", "b_0.mcap": b""}, "holds several recordings"),
     ],
 )
