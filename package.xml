@@ -27,15 +27,18 @@
   <exec_depend>ros2bag</exec_depend>
   <exec_depend>rosbag2</exec_depend>
   <exec_depend>rosbag2_interfaces</exec_depend>
+  <exec_depend condition="$ROS_DISTRO == humble">rosbag2_storage_mcap</exec_depend>
   <exec_depend>rviz2</exec_depend>
 
   <!-- rosdep has no pip key for numba, and its apt key is of no use on Ubuntu 24.04. See docs/install.md. -->
   <exec_depend condition="$ROS_DISTRO == humble">python3-numba</exec_depend>
   <exec_depend condition="$ROS_DISTRO != humble">python3-pip</exec_depend>
 
-  <!-- Reading and writing bags with `gyroless` also needs rosbags, which has no apt package. The nodes do not. -->
+  <!-- Bags also need rosbags from pip, lz4 and zstandard, though not in the nodes. rosdep's python3-rosbags-pip is left
+       out, since it makes `rosdep install` fail on Ubuntu 24.04 unless pip may change the system's packages. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pymap3d</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>

@@ -14,11 +14,13 @@ MANIFEST = ElementTree.parse(HERE / "package.xml").getroot()
 NAME = MANIFEST.findtext("name")
 
 REQUIREMENTS = [
-    "zstandard>=0.17",
+    "backports.zstd; python_version < '3.14'",
+    "zstandard",
     "lz4",
     "matplotlib>=3.5",
     "numba>=0.55,<0.69",  # base/jit/ uses its internals
     "numpy>=1.21",
+    "pymap3d>=2.7",
     "PyYAML>=5.4",
     "rosbags>=0.11.9",
     "scipy>=1.8",

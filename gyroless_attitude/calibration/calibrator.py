@@ -68,10 +68,10 @@ def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[C
         raise InputError(f"The fitted positions cannot be used. {error}") from None
     if config.use_mag:
         config = _fit_magnetometers(config, found, usable, outcome)
-    if config.estimator == "observer" and not config.k3:
+    if config.estimator == "observer" and config.gains and not config.gains[2]:
         outcome.warnings.append(
-            "With k3: 0 the observer runs away once the biases drift from these. On real sensors, set estimator: "
-            "kalman, or the gains that 'gyroless inspect --config' suggests."
+            "With k3: 0 the observer runs away once the biases drift from these. On real sensors, leave out k1, k2 and "
+            "k3, or set estimator: kalman."
         )
     return config, outcome
 

@@ -91,16 +91,20 @@ def _make_empty_bag(storage: Path, encoders: Mapping[str, Encoder]) -> dict[str,
 
     The messages are added afterwards, because its own `write` takes longer than all the rest of a replay.
     """
+    from rosbags import interfaces as qos
     from rosbags.rosbag2 import Writer
     from rosbags.typesys import Stores, get_typestore
 
     typestore = get_typestore(Stores.ROS2_JAZZY)
+    unset, policies = qos.QosTime(0, 0), (qos.QosReliability.RELIABLE, qos.QosDurability.TRANSIENT_LOCAL)
+    latched = qos.Qos(qos.QosHistory.KEEP_LAST, 1, *policies, unset, unset, qos.QosLiveliness.AUTOMATIC, unset, False)
     # It puts the path into a URI unescaped, so it is not given the user's.
     with tempfile.TemporaryDirectory(prefix="gyroless-") as scratch:
         bag = Path(scratch, "empty")
         with Writer(bag, version=8) as writer:
             for name, encoder in encoders.items():
-                writer.add_connection(name, encoder.kind.name, typestore=typestore)
+                offered = [latched] if encoder.kind.name.startswith("std_msgs/") else []  # sent only at a change
+                writer.add_connection(name, encoder.kind.name, typestore=typestore, offered_qos_profiles=offered)
         shutil.copyfile(next(bag.glob("*.db3")), storage)
         return dict(yaml.safe_load((bag / "metadata.yaml").read_text("utf-8"))[_ROOT])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import sys
 from collections.abc import Iterator
 from importlib import import_module
 from typing import BinaryIO
@@ -11,8 +12,9 @@ from ..base.errors import InputError
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
-_MODULES = {"zstd": "zstandard", "lz4": "lz4.frame", "bz2": "bz2"}
-_STEP = 1 << 16
+_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+_MODULES = {"zstd": _ZSTD, "lz4": "lz4.frame", "bz2": "bz2"}
+_STEP = 1 << 20
 
 
 def unpacked_blocks(method: str, file: BinaryIO) -> Iterator[bytes]:
@@ -44,7 +46,7 @@ def decompress_messages(messages: list[bytes], limit: int) -> list[bytes]:
         return messages
     import zstandard
 
-    shared = zstandard.ZstdDecompressor()  # making one costs more than a small message does
+    shared = zstandard.ZstdDecompressor()  # the standard library's serves one frame, and is slow to make
 
     def unpack(data: bytes) -> bytes:
         try:

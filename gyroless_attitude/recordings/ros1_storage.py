@@ -94,7 +94,7 @@ class Ros1Storage(Storage):
             with suppress(IndexError, ValueError):
                 start = index[0] + 8 + gather(data, index[0], "<u4")[:, 0]
                 length = gather(data, start - 4, "<u4")[:, 0].astype(np.int64)
-                if (start + length <= np.append(index[0, 1:], len(data))).all():
+                if ((index[0] + 8 < start) & (start + length <= np.append(index[0, 1:], len(data)))).all():
                     return Payloads(data, start, length, *index[1:])
         rows, stream, position = [], io.BytesIO(records), 0
         while (record := _record_at(stream, position)) and record.end <= len(records):

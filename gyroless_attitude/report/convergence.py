@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..base.arrays import Floats
 from ..base.errors import InputError
-from ..config import Config
+from ..config import PAPER_GAINS, Config
 from ..data.estimates import Estimates
 from ..data.messages import Truth
 from ..geometry.frames import R_world_enu
@@ -27,7 +27,9 @@ def plot_convergence(estimates: Estimates, truth: Truth, config: Config, path: s
     if not batches:
         raise InputError("No estimate falls within the truth's stamps, so there is nothing to plot. Run for longer.")
     field_world = R_world_enu(config.world_frame) @ simulated_field_enu(config)
-    time, *curves = np.concatenate([_curves(pairs, field_world, config.k2) for pairs in batches], axis=1)
+    time, *curves = np.concatenate(
+        [_curves(pairs, field_world, config.k2 or PAPER_GAINS["k2"]) for pairs in batches], axis=1
+    )
 
     figure = Figure(figsize=(11, 3.2), dpi=100, tight_layout=True)
     for axes, title, values in zip(figure.subplots(1, 3), _TITLES, curves, strict=True):

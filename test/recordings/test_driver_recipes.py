@@ -7,7 +7,7 @@ import pytest
 import yaml
 from recorded_files import EPOCH_NS, write_bag
 
-from gyroless_attitude.config import config_from_parameters
+from gyroless_attitude.config import PAPER, config_from_parameters
 from gyroless_attitude.inspection.fixes import find_fixes
 from gyroless_attitude.recordings.source import open_recording
 
@@ -30,7 +30,7 @@ PUBLISHED = {
 @pytest.mark.parametrize("driver", PUBLISHED)
 def test_a_recipe_and_the_draft_both_find_the_drivers_fixes(tmp_path, driver):
     recipe = yaml.safe_load(re.search(rf"(?s)### {driver}\s+```yaml(.*?)```", PAGE.read_text("utf-8"))[1])
-    config = config_from_parameters({"estimator": "kalman", **recipe})
+    config = config_from_parameters({**PAPER, "estimator": "kalman", **recipe})
     assert config.notes == ()
     write_bag(tmp_path / "bag", [(*topic, EPOCH_NS, b"\0\1\0\0") for topic in PUBLISHED[driver].items()])
     with open_recording(tmp_path / "bag", config=config) as recording:

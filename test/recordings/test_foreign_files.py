@@ -18,7 +18,7 @@ from gyroless_attitude.config.parameter_file import save_config
 from gyroless_attitude.data.messages import UNAVAILABLE, USABLE, Messages
 from gyroless_attitude.recordings.source import open_recording
 
-CONFIG = Config()
+CONFIG = Config(estimator="observer", k1=3, k2=1)
 STAMP_NS = EPOCH_NS + 5_000_000 * np.arange(40)
 READINGS = np.random.default_rng(0).uniform(1, 9, (40, 5, 3)).round(3)
 MESSAGES = Messages.from_rows(STAMP_NS, READINGS)

@@ -154,8 +154,8 @@ def test_the_pose_follows_the_other_columns(tmp_path):
     with estimate_sink(tmp_path / "out.csv", CONFIG) as write:
         write(_posed())
     header, first, second, _ = (tmp_path / "out.csv").read_text().splitlines()
-    assert header.endswith("angular_velocity_stddev_z,px,py,pz,vx,vy,vz")
-    assert (first.split(",")[-6:], second.split(",")[-6:]) == (
+    assert header.endswith("angular_velocity_stddev_z,px,py,pz,vx,vy,vz,ready,resets")
+    assert (first.split(",")[-8:-2], second.split(",")[-8:-2]) == (
         ["", "", "", *"123"],
         ["5000000.001", "20", "30", *"123"],
     )
