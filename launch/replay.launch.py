@@ -14,8 +14,8 @@ from launch.actions import (
 from launch.event_handlers import OnProcessIO, OnShutdown
 
 from gyroless_attitude import load_config
-from gyroless_attitude.ros.launch_guards import existing, require_bag_player, when_ended
-from gyroless_attitude.ros.launching import describe, flag, node, rviz_node, shipped
+from gyroless_attitude.ros.launch_guards import existing, own_config, require_bag_player, when_ended
+from gyroless_attitude.ros.launching import describe, flag, node, rviz_node
 from gyroless_attitude.ros.player import play_command, qos_overrides
 from launch import LaunchDescription
 
@@ -23,9 +23,9 @@ PLAYERS_GRACE = 5.0  # s that the player may outlast the node
 
 
 def actions(bag: str, config: str, namespace: str, rate: str, loop: str, rviz: str) -> list[Any]:
-    path = existing("config", config)
+    recording, path = existing("bag", bag), own_config(config)
     parameters = load_config(path, namespace=namespace)
-    command = play_command(existing("bag", bag), parameters, namespace, rate, loop == "true")
+    command = play_command(recording, parameters, namespace, rate, loop == "true")
     require_bag_player()
     viewers = [rviz_node(namespace, use_sim_time=True)] if rviz == "true" else []
 
@@ -60,7 +60,7 @@ def actions(bag: str, config: str, namespace: str, rate: str, loop: str, rviz: s
 def generate_launch_description() -> LaunchDescription:
     arguments = [
         DeclareLaunchArgument("bag", description="The ROS 2 bag to play"),
-        DeclareLaunchArgument("config", default_value=shipped("uav.yaml"), description="The parameter file"),
+        DeclareLaunchArgument("config", default_value="", description="Your array's parameter file; required"),
         DeclareLaunchArgument("rate", default_value="1.0", description="Playback speed, as a multiple of real time"),
         flag("loop", "false", "Play the bag again and again"),
         flag("rviz", "false", "Show the estimate in RViz"),

@@ -1,10 +1,29 @@
-"""Fixtures for the tests that run nodes. They skip where there is no ROS."""
+"""The switch that shifts every seed, and fixtures for the tests that run nodes, which skip where there is no ROS."""
 
 import contextlib
 
+import numpy as np
 import pytest
 
 from gyroless_attitude.ros.isolation import isolate
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed-shift", type=int, default=0, help="add this to every seed, to find tests that are lucky")
+
+
+def pytest_configure(config):
+    """Before any test is imported, since some draw their numbers then. Other processes keep their seeds."""
+    if not (shift := config.getoption("--seed-shift")):
+        return
+    unshifted = np.random.default_rng
+
+    def default_rng(seed=None):
+        if isinstance(seed, (list, tuple)):  # a seed, and then what tells its streams apart
+            return unshifted([seed[0] + shift, *seed[1:]])
+        return unshifted(seed + shift if isinstance(seed, (int, np.integer)) else seed)
+
+    np.random.default_rng = default_rng
 
 
 @pytest.fixture(scope="session", autouse=True)

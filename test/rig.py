@@ -25,18 +25,20 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, NavSatFix
+from std_msgs.msg import Bool, UInt32
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from gyroless_attitude.base.compiled import COMPILED
 from gyroless_attitude.config import config_from_parameters
 from gyroless_attitude.config.parameter_file import save_config
+from gyroless_attitude.config.parameters import PAPER, PAPER_GAINS, flatten
 from gyroless_attitude.data import cdr
 from gyroless_attitude.data.input_types import BY_NAME
 from gyroless_attitude.ros.inbox import Inbox
 from gyroless_attitude.ros.isolation import node_command, running
-from gyroless_attitude.ros.wiring import INPUT_QOS, SensorPublishers, ros_type
+from gyroless_attitude.ros.wiring import INPUT_QOS, LATCHED_QOS, SensorPublishers, ros_type
 from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 
 PATIENCE = 90.0  # s
@@ -56,6 +58,7 @@ TYPES = {
     "truth/pose": PoseStamped,
     "/diagnostics": DiagnosticArray,
 }
+LATCHED = {"ready": Bool, "resets": UInt32, "origin": NavSatFix}
 with contextlib.suppress(ImportError):
     from tf2_msgs.msg import TFMessage
 
@@ -82,15 +85,20 @@ def shifted(messages, nanoseconds):
 
 
 class Rig(contextlib.ExitStack):
-    """A test's own node in a fresh namespace, listening to `topics` and the diagnostics."""
+    """A test's own node in a fresh namespace, listening to `topics` and the diagnostics.
 
-    def __init__(self, folder, parameters=None, topics=("attitude",), types=None):
+    The array is the paper's, and so is the estimator unless `parameters` name one.
+    """
+
+    def __init__(self, folder, parameters=None, topics=("attitude",), types=None, max_wait=0.5):
         super().__init__()
         self.namespace = f"test_{os.getpid()}_{next(_serial)}"
         self.folder = folder / self.namespace
         self.folder.mkdir()
         # The longest wait, since the node takes a pause of that length in this process for the end of its input.
-        self.config = config_from_parameters((parameters or {}) | {"max_wait": 0.5})
+        given = flatten(parameters or {})
+        paper = {name: value for name, value in PAPER.items() if "estimator" not in given or name not in PAPER_GAINS}
+        self.config = config_from_parameters(paper | given | {"max_wait": max_wait})
         self.config_file = self.folder / "array.yaml"
         save_config(self.config, self.config_file)
 
@@ -103,6 +111,8 @@ class Rig(contextlib.ExitStack):
         self._topics = [*topics, "/diagnostics"]
         self._inbox = Inbox(self.node, [(self._types[t], t) for t in self._topics], QoSProfile(depth=5000))
         self.payloads = {topic: [] for topic in self._topics}
+        self._latched = Inbox(self.node, [(kind, topic) for topic, kind in LATCHED.items()], LATCHED_QOS)
+        self.signals = {topic: [] for topic in LATCHED}  # every value so far
         self.statuses = []  # (subject, DiagnosticStatus) of this namespace's observer, oldest first
         self.processes, self._clients, self._sensors = {}, {}, None
 
@@ -249,6 +259,11 @@ class Rig(contextlib.ExitStack):
         self.get_parameter("max_wait")
 
     def _receive(self, timeout):
+        for _, _, index, payload in self._latched.take(0):
+            topic, kind = list(LATCHED.items())[index]
+            message = deserialize_message(payload, kind)
+            value = (message.latitude, message.longitude, message.altitude) if topic == "origin" else message.data
+            self.signals[topic].append(value)
         for _, _, index, payload in self._inbox.take(timeout):
             self.payloads[self._topics[index]].append(payload)
             if self._topics[index] == "/diagnostics":

@@ -10,7 +10,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from ..config import Config
 from . import cdr
-from .fix_messages import NO_READING, NO_SPREAD, fix_reader
+from .fix_messages import NO_READING, NO_SPREAD, Origin, fix_reader
 from .messages import MALFORMED, Messages
 
 # By `Input.kind`. The simulator writes the first.
@@ -87,22 +87,25 @@ def topic_doubles(topic: InputTopic, messages: Messages) -> tuple[Ints, Floats]:
     return rows[order], np.concatenate([doubles, cdr.reading_doubles(cdr.IMU_RATE, messages.xyz[alone])])[order]
 
 
-def topic_decoder(config: Config, topic: InputTopic, message: cdr.MessageType) -> Callable[[bytes], Sequence[tuple]]:
+def topic_decoder(
+    config: Config, topic: InputTopic, message: cdr.MessageType, origin: Origin | None = None
+) -> Callable[[bytes], Sequence[tuple]]:
     """A function from a payload to a row of `row_decoder` for each of the topic's channels."""
-    if len(topic.channels) > 1 and message is cdr.IMU:
-        return cdr.decode_imu_twice
-    first, *rest = (row_decoder(config.inputs[channel].kind, message, config.world_frame) for channel in topic.channels)
+    kinds = [config.inputs[channel].kind for channel in topic.channels]
+    first, *rest = (row_decoder(kind, message, config.world_frame, origin=origin) for kind in kinds)
     return (lambda payload: (first(payload), rest[0](payload))) if rest else lambda payload: (first(payload),)
 
 
-def row_decoder(kind: str, message: cdr.MessageType, world_frame: str, ros1: bool = False) -> Callable[[bytes], tuple]:
+def row_decoder(
+    kind: str, message: cdr.MessageType, world_frame: str, ros1: bool = False, origin: Origin | None = None
+) -> Callable[[bytes], tuple]:
     """A function from a payload to (stamp_ns, x, y, z, flag).
 
     A type `WITH_VARIANCE` adds the variances xx, yy and zz, and the covariances xy, xz and yz.
     """
     if message not in WITH_VARIANCE:
         return cdr.decoder(part_read(kind, message))
-    read = fix_reader(kind, message, world_frame)
+    read = fix_reader(kind, message, world_frame, origin)
 
     def decode(payload: bytes) -> tuple:
         if (whole := cdr.decode_whole(message, payload, ros1)) is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -15,6 +16,10 @@ from . import cdr
 from .estimates import Estimates
 
 _NO_MESSAGES = np.empty(0, np.int64), np.empty((0, 1))
+# The observer has no covariance, and consumers take zeros for certainty. Its messages state these deviations.
+_OBSERVER_TILT, _OBSERVER_HEADING, _OBSERVER_RATE, _OBSERVER_FORCE = 0.1, 0.2, 0.3, 0.5  # rad, rad, rad/s and m/s²
+_ANY_ANGLE, _ANY_RATE = np.pi / np.sqrt(3), 100.0  # rad and rad/s: the deviations of what is not known at all
+_STEEPEST = 0.01  # the least cosine of the pitch; straight up, roll and yaw have no variance of their own
 
 
 class Output(NamedTuple):
@@ -66,30 +71,44 @@ def signals() -> tuple[Signal, Signal]:
     return Signal("ready", NumberEncoder("Bool", "?3x")), Signal("resets", NumberEncoder("UInt32", "I"))
 
 
-def outputs(config: Config, world_frame: str, body_frame: str) -> list[Output]:
+def outputs(config: Config, world_frame: str, body_frame: str, uses_field: bool = True) -> list[Output]:
+    """`uses_field` is False while the magnetometers are switched off."""
+    has_heading = (config.use_mag and uses_field) or bool(config.directions)
     vector = cdr.Vector3StampedEncoder(body_frame)
     topics = [
         Output("attitude", cdr.QuaternionStampedEncoder(world_frame), attrgetter("quaternion_xyzw")),
         Output("angular_velocity", vector, attrgetter("angular_velocity")),
         Output("angular_acceleration", vector, attrgetter("angular_acceleration")),
-        Output("imu/data", cdr.Encoder(cdr.IMU, body_frame), _imu),
+        Output("imu/data", cdr.Encoder(cdr.IMU, body_frame), partial(_imu, has_heading)),
     ]
     if config.estimates_pose:
         topics.append(Output("odometry", cdr.Encoder(cdr.ODOMETRY, world_frame, body_frame), _odometry))
     return topics
 
 
-def _imu(estimates: Estimates) -> Floats:
-    """The observer has no covariances, and zeros mean 'unknown' there."""
+def _in_euler_angles(quaternion_xyzw: Floats, covariance: Floats) -> Floats:
+    """(N, 3, 3) the covariance of roll, pitch and yaw, as REP 103 has it, from that of turns about the world's axes."""
+    x, y, z, w = quaternion_xyzw.T
+    yaw, sin_pitch = np.arctan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z)), 2 * (w * y - x * z)
+    cos_pitch = np.sqrt(np.maximum(1 - sin_pitch**2, _STEEPEST**2))
+    J = np.zeros((len(yaw), 3, 3))
+    J[:, 1, 0], J[:, 1, 1] = -np.sin(yaw), np.cos(yaw)
+    J[:, 0, 0], J[:, 0, 1] = J[:, 1, 1] / cos_pitch, -J[:, 1, 0] / cos_pitch
+    J[:, 2] = sin_pitch[:, None] * J[:, 0] + (0.0, 0.0, 1.0)
+    return J @ covariance @ J.swapaxes(1, 2)
+
+
+def _imu(has_heading: bool, estimates: Estimates) -> Floats:
+    quaternion, attitude = estimates.quaternion_xyzw, estimates.attitude_covariance
+    rate, force = estimates.angular_velocity_covariance, estimates.specific_force_variance
+    if attitude is None:
+        is_ready, heading = estimates.ready[:, None, None], _OBSERVER_HEADING if has_heading else _ANY_ANGLE
+        attitude = np.where(is_ready, (_OBSERVER_TILT, _OBSERVER_TILT, heading), _ANY_ANGLE) ** 2 * np.eye(3)
+        rate, force = np.where(is_ready, _OBSERVER_RATE, _ANY_RATE) ** 2 * np.eye(3), np.array([_OBSERVER_FORCE**2])
     doubles = np.zeros((len(estimates), cdr.IMU.doubles))
-    doubles[:, 0:4] = estimates.quaternion_xyzw
-    doubles[:, 13:16] = estimates.angular_velocity
-    doubles[:, 25:28] = estimates.specific_force
-    for first, covariance in ((4, estimates.attitude_covariance), (16, estimates.angular_velocity_covariance)):
-        if covariance is not None:
-            doubles[:, first : first + 9] = covariance.reshape(-1, 9)
-    if (variance := estimates.specific_force_variance) is not None:
-        doubles[:, 28::4] = variance[:, None]
+    doubles[:, 0:4], doubles[:, 4:13] = quaternion, _in_euler_angles(quaternion, attitude).reshape(-1, 9)
+    doubles[:, 13:16], doubles[:, 16:25] = estimates.angular_velocity, rate.reshape(-1, 9)
+    doubles[:, 25:28], doubles[:, 28::4] = estimates.specific_force, force[:, None]
     return doubles
 
 
@@ -101,7 +120,7 @@ def _odometry(estimates: Estimates) -> Floats:
     # An error of attitude puts the velocity on the wrong axes of the body.
     spread = estimates.velocity_covariance - turned @ attitude @ turned
     pose, twist = np.zeros((2, len(estimates), 6, 6))
-    pose[:, :3, :3], pose[:, 3:, 3:] = estimates.position_covariance, attitude
+    pose[:, :3, :3], pose[:, 3:, 3:] = estimates.position_covariance, _in_euler_angles(quaternion, attitude)
     twist[:, :3, :3] = R_body_world @ spread @ R_body_world.swapaxes(1, 2)
     twist[:, 3:, 3:] = estimates.angular_velocity_covariance
     linear, angular = (R_body_world @ velocity[:, :, None])[:, :, 0], estimates.angular_velocity

@@ -20,8 +20,9 @@ from ..config import Config
 from ..data.estimates import RESETS, Estimates, placeholder
 from ..data.messages import Messages
 from ..geometry.frames import R_world_enu
+from ..sensing import limits
 from ..sensing.agreement import load_solver
-from ..sensing.channels import SOURCE, STAMP, Frames, new_frames, new_inputs
+from ..sensing.channels import NEVER, SOURCE, STAMP, Frames, new_frames, new_inputs
 from ..sensing.health import Health
 from ..sensing.intake import align_messages, align_rows
 from ..sensing.scheduling import WAIT_FOR_ALL, WAIT_FOR_NONE
@@ -29,6 +30,7 @@ from .arguments import OneRow, Rows, message_arrays
 
 _BLOCK = 2048  # frames; few enough to stay in the cache between alignment and estimation
 _BLAME_ON_THE_FIELD = ("magnetic_disturbance", "hard_iron", "weak_heading")  # these take the estimate to be right
+AIDS = {"use_mag": "magnetometer", "use_velocity": "velocity", "use_position": "position"}  # and their inputs
 _NO_MESSAGES = Messages.from_rows(np.empty(0, np.int64), np.empty((0, 1, 3)))
 
 
@@ -49,9 +51,13 @@ class Estimator:
 
     `update` and `run` take rows of simultaneous readings. `feed` takes messages as they arrive.
     `topics` replaces the configured topic names in findings, for a caller that has resolved them.
+    `resets` is where that count begins, for one that takes over from another estimator.
+
+    Attributes:
+        aids_off: the names among `AIDS` that `set_aids` has switched off.
     """
 
-    def __init__(self, config: Config | None = None, topics: Sequence[str] | None = None) -> None:
+    def __init__(self, config: Config | None = None, topics: Sequence[str] | None = None, resets: int = 0) -> None:
         if not isinstance(config, (Config, type(None))):
             raise InputError(
                 f"config is a {type(config).__name__}, but must be a Config, as load_config(path) returns."
@@ -61,12 +67,14 @@ class Estimator:
         if len(self._topics) != len(self.config.channels):
             raise InputError(f"topics must have one name for each of {self.config.channels}.")
         self._frames = new_frames(_BLOCK, self.config)
-        self._resets: float | None = None  # of the last estimate
+        self._resets = resets - 1.0  # of the last estimate
+        self.aids_off: frozenset[str] = frozenset()
+        self._switched_at: dict[str, int] = {}  # ns, by the input's name
         self.reset()
 
     def reset(self) -> None:
         """Forget all that was learnt. The next estimate counts as a step in `resets`."""
-        self._resets_before = 0.0 if self._resets is None else self._resets + 1.0
+        self._resets_before = self._resets + 1.0
         inputs, self._queues = new_inputs(self.config)
         self._inputs = boxed(inputs)
         self._health = Health(self.config, self._inputs, self._topics)
@@ -100,13 +108,37 @@ class Estimator:
         self.config = dataclasses.replace(self.config, **gains)
         cast(Any, self._method).set_gains(self.config.k1, self.config.k2, self.config.k3)
 
+    def set_aids(self, **uses: bool) -> None:
+        """Switch `use_mag`, `use_velocity` or `use_position` off, or back on. While off, its samples are dropped."""
+        for name, is_used in uses.items():
+            if name not in AIDS or not isinstance(is_used, (bool, np.bool_)):
+                raise ConfigError(f"{name} is {is_used!r}, but only {', '.join(AIDS)} switch, to true or false.")
+            if is_used and not getattr(self.config, name):
+                raise ConfigError(f"{name} was false at the start. Start with it true, and switch it off until needed.")
+            if name == "use_position" and self.config.use_position and not self.config.estimates_pose:
+                raise ConfigError("use_position has no effect, as the observer takes none. Set estimator: kalman.")
+        before, inputs = self._channels_off(), self._inputs[0]
+        self.aids_off = frozenset(name for name in AIDS if not uses.get(name, name not in self.aids_off))
+        for channel in set(before) ^ set(self._channels_off()):
+            # As if never heard, so that the pause does not count as loss.
+            inputs.newest[channel] = inputs.heard[channel] = NEVER
+            self._switched_at[self.config.channels[channel]] = int(inputs.clock)
+
+    def inputs_off(self) -> list[str]:
+        """The names of the inputs that are switched off."""
+        return [self.config.channels[channel] for channel in self._channels_off()]
+
     def warm_up(self) -> None:
-        """Compile all that `feed` and `flush` use, so that no sample has to wait for it."""
+        """Load all that `feed`, `flush` and `diagnose` use, so that no sample has to wait for it."""
+        self.load_kernels()
+        load_solver()
+
+    def load_kernels(self) -> None:
+        """The part of `warm_up` that the first estimate needs."""
         spare = Estimator(self.config)
         spare.feed(Messages.from_rows(np.arange(2) * 10**6, np.ones((2, len(self.config.channels), 3))))
         spare.flush()
         spare.diagnose()
-        load_solver()
 
     def compile_in_parallel(self) -> None:
         """If `feed` has yet to be compiled, let a second process do the input path while this one does the method."""
@@ -135,6 +167,8 @@ class Estimator:
     ) -> Estimates:
         """Take one row, as `run` does, and return its estimate."""
         row, align = self._one_row or self._prepare_one_row()
+        if self.aids_off:
+            mag, velocity, position = self._switched(mag, velocity, position)
         row.put(time, (accel, mag, gyro, velocity, position), directions, references)
         if self._is_holding:
             self.flush()
@@ -166,6 +200,7 @@ class Estimator:
         gyros: (N, 3), or (N, G, 3) for several; rad/s, raw.
         A row that gives no estimate repeats the last one, with `valid` False.
         """
+        mags, velocities, positions = self._switched(mags, velocities, positions)
         stamps, accel, aids = self._rows.arrays(
             times, accels, (mags, gyros, velocities, positions), directions, references
         )
@@ -192,7 +227,12 @@ class Estimator:
 
     def diagnose(self) -> list[Finding]:
         """What is wrong now, or went wrong since the last call. Meant to be called about once a second."""
-        return _without_false_blame(self._health.findings() + self._method.findings())
+        findings = _without_false_blame(self._health.findings() + self._method.findings())
+        if not self._switched_at:
+            return findings
+        off, clock = self.inputs_off(), int(self._inputs[0].clock)
+        awaited = [name for name, at in self._switched_at.items() if abs(clock - at) < 1e9 * limits.LONG_SILENCE]
+        return [each for each in findings if each.sensor not in off + awaited * (each.code == "silent")]
 
     def counts(self) -> dict[str, dict[str, int]]:
         """Per input, how many samples were received, skipped, lost, clipped and late."""
@@ -217,6 +257,14 @@ class Estimator:
             )
         return found
 
+    def _channels_off(self) -> list[int]:
+        kinds = [AIDS[name] for name in self.aids_off]
+        return [channel for channel, one in enumerate(self.config.inputs) if one.kind in kinds]
+
+    def _switched(self, *readings: ArrayLike | None) -> list[ArrayLike | None]:
+        """The readings of each of `AIDS`, or None for one that is off."""
+        return [None if name in self.aids_off else reading for name, reading in zip(AIDS, readings, strict=True)]
+
     def _prepare_one_row(self) -> tuple[OneRow, Callable[[], tuple[int, int]]]:
         """The arrays of `update`, and the call that makes their frame."""
         row = OneRow(self._rows)
@@ -228,6 +276,10 @@ class Estimator:
 
     def _take(self, messages: Messages, patience: int) -> Estimates:
         arrays = message_arrays(messages, len(self._topics))
+        if self.aids_off:
+            off = self._channels_off()
+            self._inputs[0].awaited[off], is_kept = 0, ~np.isin(arrays[1], off)
+            arrays = cast(Any, [array[is_kept] if len(array) else array for array in arrays])
         self._is_holding = patience != WAIT_FOR_NONE
         arguments = self._inputs, self._queues, *arrays, patience
         if self._align_messages is None:

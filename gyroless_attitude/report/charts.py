@@ -62,6 +62,11 @@ _SECTIONS = (
         "There are no estimates.",
     ),
     Section(
+        "Readiness",
+        "Ready is 1 while the estimate may be flown on. A reset is a step in it that was no motion of the body.",
+        (Chart("Ready", "", "ready", ("ready",)), Chart("Resets so far", "", "resets", ("resets",))),
+    ),
+    Section(
         "Error against truth",
         "Attitude is about the world's axes, angular velocity in the body frame.",
         (
@@ -125,6 +130,8 @@ def estimate_signals(estimates: Estimates, force_at_rest_world: Floats) -> dict[
     covariance = estimates.position_covariance
     position_stddev = None if covariance is None else np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     scaled = {
+        "ready": (estimates.ready[:, None], 1.0),
+        "resets": (estimates.resets[:, None], 1.0),
         "position": (estimates.position, 1),
         "position_stddev": (position_stddev, 1),
         "velocity": (estimates.velocity, 1),

@@ -8,7 +8,6 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from html import escape
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..config import Config
 from ..data.estimates import Estimates
 from ..data.messages import USABLE, Messages, Truth
 from ..geometry.frames import GRAVITY, R_world_enu
+from .assets import page_sources
 from .charts import AIDS, Chart, Section, estimate_signals, sections
 from .envelope import Envelope
 from .left_out import Spans, left_out
@@ -42,7 +42,7 @@ class Report:
         self._force_at_rest_world = R_world_enu(config.world_frame) @ np.array([0, 0, felt_gravity])
         self._timeline = Timeline()
         self._envelopes: dict[str, Envelope] = {}
-        self._count = 0
+        self._count = self._ready_count = self._resets = 0
         self._origin: Floats | None = None  # (3,) m, of the position charts
         # Each aid has an axis of its own, since the smoother reads all inputs before it gives an estimate.
         self._aid_timelines: dict[str, Timeline] = {}
@@ -71,6 +71,7 @@ class Report:
         if not len(estimates):
             return
         self._count += len(estimates)
+        self._ready_count, self._resets = self._ready_count + int(estimates.ready.sum()), int(estimates.resets[-1])
         signals = estimate_signals(estimates, self._force_at_rest_world)
         if not self._config.use_mag:
             signals.pop("mag_bias", None)
@@ -86,9 +87,7 @@ class Report:
         packed = {name: _packed(envelope, self._start(name)) for name, envelope in self._envelopes.items()}
         signals = {name: signal for name, signal in packed.items() if signal}
         end = max([self._timeline.end, *(spans[-1][1] for _, spans in faults)])
-        html, style, script = (
-            (files(__package__) / f"page.{kind}").read_text("ascii") for kind in ("html", "css", "js")
-        )
+        html, style, script = page_sources()
         page = html.format(
             title=escape(self._title),
             figures="".join(_figure(*figure) for figure in self._figures(log)),
@@ -145,6 +144,9 @@ class Report:
         seconds = self._timeline.end
         length = f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 60:.1f} min"
         yield self._method, length, f"{self._count:,} estimates"
+        if self._count:
+            steps = f"{self._resets} reset{'s' * (self._resets != 1)}"
+            yield "Ready to fly on", f"{1000 * self._ready_count // self._count / 10:g}%", f"of the estimates; {steps}"
         if score := self.scorer.score():
             if self._config.use_mag:
                 parts = f"tilt {score.tilt:.2f}°, heading {score.heading:.2f}°"

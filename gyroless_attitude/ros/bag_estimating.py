@@ -16,7 +16,7 @@ from ..config import Config
 from .bag_inbox import BagInbox
 from .display import Pace
 from .estimating import BATCH, ObserverNode
-from .player import LOOP_PAUSE, RESUME
+from .player import RESUME
 
 _ASK_AGAIN = 2.0  # s; DDS drops a request or its answer while the service has matched on one side only
 _VIEWER_PATIENCE = 30.0  # s
@@ -28,6 +28,7 @@ class ReplayNode(ObserverNode):
 
     _OUTPUT_QOS = QoSProfile(depth=20_000)  # after a stall, seconds of estimates go out at once
     _OWN_PARAMETERS = ("await_viewer",)
+    _RESUMES = False
     _inbox: BagInbox
 
     def __init__(self, files: Sequence[Path] = ()) -> None:
@@ -48,7 +49,7 @@ class ReplayNode(ObserverNode):
         if self._player_pace.is_due():
             self._follow_player()
 
-    def _new_inbox(self, config: Config) -> BagInbox:
+    def _new_inbox(self, config: Config, _: Any) -> BagInbox:
         return BagInbox(self, config)
 
     def _follow_player(self) -> None:
@@ -75,26 +76,26 @@ class ReplayNode(ObserverNode):
             self._asked_at = now
             self._answers.append(self._resume.call_async(self._resume.srv_type.Request()))
 
-    def _catch_up(self, pause: float) -> None:
-        self._inbox.release(pause)
+    def _catch_up(self, this_pass: bool) -> None:
+        self._inbox.release(this_pass)
         while self._inbox.is_ready:
             batch = self._inbox.take(0.0, BATCH)
             self._publish(self._estimator.feed(self._inbox.decode(batch)), is_shown=False)
 
     def _on_rewind(self) -> None:
         # The last pass ends here. It is not drawn, as RViz has just dropped its TF and would take this for the newest.
-        self._catch_up(0.9 * LOOP_PAUSE)
+        self._catch_up(this_pass=True)
         super()._on_rewind()
 
     def _finish(self) -> None:
-        self._catch_up(0.0)
+        self._catch_up(this_pass=False)
         self._publish(self._estimator.flush())
         if not self._inbox.decoded:
             raise InputError(
                 f"The bag has no usable messages on {listing(self._inbox.topics)}. `ros2 bag info` lists its topics. "
                 "Name them in the parameter file, and give namespace:= if they have one."
             )
-        self._diagnostics.publish(self._estimate_count, is_last=True)
+        self._diagnostics.publish(self._estimate_count, bool(self._ready.value), is_last=True)
         for publisher, _ in self._outputs:
             publisher.wait_for_all_acked(Duration(seconds=_HAND_OVER))
         if not self._estimate_count:

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import bisect
 import math
+import struct
 import time
 from collections import deque
-from itertools import pairwise
 from operator import itemgetter
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..config import Config
+from ..sensing import limits
 from .inbox import Arrival
 from .sensor_inbox import SensorInbox, is_durable
 
@@ -37,8 +38,6 @@ _CATCHING_UP = 0.05  # s of that delay given back each second
 class BagInbox(SensorInbox):
     """The subscriptions to a player whose publishers are reliable and keep their latest messages."""
 
-    _ORDER = "source_timestamp"
-
     def __init__(self, node: Node, config: Config) -> None:
         super().__init__(node, config, qos=BAG_QOS)
         self._quiet = dict.fromkeys(range(len(self.topics)), 0.0)  # for each topic, s since its last message
@@ -46,6 +45,8 @@ class BagInbox(SensorInbox):
         self._lapsed: set[int] = set()  # the topics that are not awaited now
         self._horizons: deque[tuple[float, float]] = deque([(0.0, 0.0)])  # when, and complete up to which time in ns
         self._delay, self._looked_at, self._ready = 0.0, time.monotonic(), 0
+        self._first: dict[int, bytes] = {}  # by topic, the first payload that was given out
+        self._latest: dict[int, bytes] = {}
 
     @property
     def is_ready(self) -> bool:
@@ -71,14 +72,23 @@ class BagInbox(SensorInbox):
         batch = self._backlog[: self._ready if most is None else min(most, self._ready)]
         del self._backlog[: len(batch)]
         self._ready -= len(batch)
+        self._first = {index: payload for _, _, index, payload in reversed(batch)} | self._first
+        self._latest |= {index: payload for _, _, index, payload in batch}
         return batch
 
-    def release(self, pause: float = 0.0) -> None:
-        """Let `take` give out, without waiting, all that was sent before the player's last `pause` of some seconds."""
+    def release(self, this_pass: bool = False) -> None:
+        """Let `take` give out, without waiting, all that has come, or only what is left of `this_pass` of a loop."""
         self._drain(time.monotonic())
-        sent_ns = [*(arrival[0] for arrival in self._backlog), time.time_ns() if pause else math.inf]
-        ends = (count for count, (last, then) in enumerate(pairwise(sent_ns), 1) if then - last >= 1e9 * pause)
-        self._ready = max(ends, default=0)
+        self._ready, latest = len(self._backlog), dict(self._latest)
+        for count, (_, _, index, payload) in enumerate(self._backlog if this_pass else ()):
+            before, latest[index] = latest.get(index, payload), payload
+            # Where the stamps are of no use, the next pass shows by the bag's first message coming again.
+            if _stamp(payload) < _stamp(before) - limits.REWIND or before != payload == self._first.get(index):
+                self._ready = count
+                break
+
+    def _timing(self, index: int, first: dict[str, int], last: dict[str, int]) -> tuple[str, int]:
+        return "source_timestamp", 0
 
     def _look(self) -> float:
         """Collect what has come, and return the time of sending up to which it may be given out, in ns."""
@@ -104,3 +114,9 @@ class BagInbox(SensorInbox):
         while self._horizons[1][0] < now - _SETTLING:
             self._horizons.popleft()
         return min(self._horizons[0][1], horizon_ns, time.time_ns() - 1e9 * self._delay)
+
+
+def _stamp(payload: bytes) -> float:
+    """s, from the header that each input begins with."""
+    seconds, nanoseconds = struct.unpack_from("<4xiI" if payload[1:2] == b"\1" else ">4xiI", payload.ljust(12))
+    return seconds + nanoseconds / 1e9

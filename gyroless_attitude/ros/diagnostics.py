@@ -21,6 +21,7 @@ from .playback import Playback
 from .sensor_inbox import SensorInbox
 
 _LOG_EVERY = 5.0  # s, for each kind of trouble on each sensor
+_LOGGED_ONCE = {"aid_delay"}  # what has been learnt, and does no harm
 _START_UP = 4.0  # s in which silence is not logged, as drivers that were launched with the node are still starting
 # The codes which mean that an input is not in use now, or is so only in part.
 _LOSSES = {
@@ -49,7 +50,7 @@ class Diagnostics:
         self._dropped = dict.fromkeys(self._topics, 0)
         self._playback = Playback(node, inbox)
         self._logged: dict[tuple[str, str], float] = {}
-        self._started, self._was_ready = time.monotonic(), False
+        self._started = time.monotonic()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._lasting = [catalogue.UNCOMPILED(reason=WHY_UNCOMPILED)] if WHY_UNCOMPILED else []
         for finding in self._lasting:
@@ -64,14 +65,14 @@ class Diagnostics:
         self._estimates_judged = estimates
         self._playback.start_afresh()
 
-    def publish(self, estimates: int, is_last: bool = False) -> Report:
+    def publish(self, estimates: int, is_ready: bool, is_last: bool = False) -> Report:
         """Report what holds now or has happened since the last call. `estimates` is how many have been made.
 
         While a bag stands still the last findings stay, and nothing is logged. `is_last` says that it has ended.
         """
         config, counts = self._estimator.config, self._estimator.counts()
         if self._playback.is_under_way() or (is_last and estimates == self._estimates_before):
-            self._judge(counts)
+            self._judge(counts, has_stopped=estimates == self._estimates_judged > self._estimates_before)
             self._estimates_judged = estimates
         elif not self._inbox.decoded:
             self._started = time.monotonic()
@@ -86,9 +87,11 @@ class Diagnostics:
             spoiling.append(
                 catalogue.NO_CLOCK() if is_stale and self._playback.is_standing else catalogue.NO_ESTIMATE()
             )
-        self._tell_readiness(not is_early and all(each.code != "aligning" for each in spoiling))
+        elif not is_ready and not self._playback.is_standing and all(each.sensor for each in spoiling):
+            spoiling.append(catalogue.NOT_READY())
 
-        overall = {"estimator": config.estimator, "estimates": estimates, "dropped": sum(self._dropped.values())}
+        overall = {"estimator": config.estimator, "ready": is_ready, "estimates": estimates}
+        overall["dropped"], off = sum(self._dropped.values()), self._estimator.inputs_off()
         learnt = {
             subject: {key: f"{value:.3g}" for key, value in values.items()}
             for subject, values in self._estimator.values().items()
@@ -103,6 +106,7 @@ class Diagnostics:
             statuses[0][1].level = DiagnosticStatus.STALE
         for name, topic in self._topics.items():
             values = {"topic": topic, **counts[name], "dropped": self._dropped[name], **learnt.get(name, {})}
+            values["switched_off"] = name in off
             statuses.append((name, self._status(name, [each for each in findings if each.sensor == name], values)))
         array = DiagnosticArray(status=[status for _, status in statuses])
         array.header.stamp = self._node.get_clock().now().to_msg()
@@ -110,11 +114,11 @@ class Diagnostics:
         ranked = [*sorted(spoiling, key=lambda each: not each.is_error), *self._lasting, *findings]
         return Report({subject: status.level for subject, status in statuses}, list(dict.fromkeys(ranked)))
 
-    def _judge(self, counts: dict[str, dict[str, int]]) -> None:
+    def _judge(self, counts: dict[str, dict[str, int]], has_stopped: bool) -> None:
         """Collect and log the findings, and note which inputs are lost."""
         mistyped = self._inbox.mistyped
         findings = [each for each in self._estimator.diagnose() if each.code != "silent" or each.sensor not in mistyped]
-        findings = self._playback.without_loops(findings)
+        findings = self._playback.without_loops(findings) + [catalogue.NO_MORE_ESTIMATES()] * has_stopped
         self._findings = [*map(self._with_hint, findings), *mistyped.values(), *self._overload()]
         for finding in self._findings:
             self._log(finding)
@@ -124,11 +128,6 @@ class Diagnostics:
             if 0 < skipped == received:
                 self._lost.add(name)
         self._counts = counts
-
-    def _tell_readiness(self, is_ready: bool) -> None:
-        if is_ready and not self._was_ready and self._estimator.config.estimator == "kalman":
-            self._node.get_logger().info("The estimate is aligned.")
-        self._was_ready = is_ready
 
     def _overload(self) -> list[Finding]:
         if not (drops := self._inbox.collect_input_drops()):
@@ -160,7 +159,7 @@ class Diagnostics:
         is_early = finding.code == "silent" and now - self._started < _START_UP
         if is_early or now - self._logged.get(key, -math.inf) < _LOG_EVERY:
             return
-        self._logged[key] = now
+        self._logged[key] = math.inf if finding.code in _LOGGED_ONCE else now
         # rclpy ties a severity to each line that logs, so these cannot be one call.
         if finding.is_error:
             self._node.get_logger().error(finding.message)

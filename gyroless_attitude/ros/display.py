@@ -101,8 +101,7 @@ class Display:
         """Never draw the last estimate again."""
         self._latest = None
 
-    def start_afresh(self) -> None:
-        """The estimator has been reset."""
+    def withdraw_ok(self) -> None:
         self._scene.withdraw_ok()
 
     def _array_at(self, body: Pose, rate: Floats) -> list[Marker]:

@@ -41,8 +41,6 @@ class Inbox:
         topics: the resolved names.
     """
 
-    _ORDER = "received_timestamp"
-
     def __init__(
         self,
         node: Node,
@@ -61,6 +59,8 @@ class Inbox:
         self._backlog: list[Arrival] = []
         self._passed_over = 0  # how many of the backlog the last batch had no room for
         self._newest_ns = [0] * len(inputs)
+        self._lag_ns = [0] * len(inputs)  # from a message's sending, on its publisher's clock, to its arrival
+        self._drained_ns = self._drained_before_ns = 0  # when the latest two drains began
         self._last_number = [0] * len(inputs)
         self._skipped_numbers = [0] * len(inputs)
         self._dropped = [0] * len(inputs)
@@ -102,10 +102,10 @@ class Inbox:
         now = time.monotonic()
         self._next_batch = now + self._interval
         self._drop_older_than(now - self._max_delay)
-        waiting, start_ns = len(self._backlog), time.time_ns()
+        waiting = len(self._backlog)
         self._drain(now)
         # What came during the drain waits, but only for the next: the system's clock may have been set back.
-        complete = max(waiting, bisect.bisect(self._backlog, start_ns, key=itemgetter(0)))
+        complete = max(waiting, bisect.bisect(self._backlog, self._drained_ns, key=itemgetter(0)))
         batch = self._backlog[: complete if most is None else min(most, complete)]
         del self._backlog[: len(batch)]
         self._passed_over = complete - len(batch)
@@ -122,24 +122,40 @@ class Inbox:
         return drops
 
     def _drain(self, now: float) -> None:
-        backlog = self._backlog
+        backlog, self._drained_before_ns, self._drained_ns = self._backlog, self._drained_ns, time.time_ns()
+        backlog_waits = bool(backlog)
         for index, (handle, kind) in enumerate(self._sources):
-            received = 0
-            for _ in range(self._depth):
-                taken = handle.take_message(kind, True)
-                if taken is None:
-                    break
-                payload, info = taken
-                # Some middlewares give no time of reception, and Humble gives no numbers.
-                received = max(received, info[self._ORDER] or info["source_timestamp"])
+            messages: list[tuple[bytes, dict[str, int]]] = []
+            while len(messages) < self._depth and (taken := handle.take_message(kind, True)):
+                messages.append(taken)
+            if not messages:
+                continue
+            # A topic keeps its order, also behind what the last drain left over.
+            received = self._newest_ns[index] if backlog_waits else 0
+            key, lag_ns = self._timing(index, messages[0][1], messages[-1][1])
+            for payload, info in messages:
+                received = max(received, info[key] + lag_ns)
                 backlog.append((received, now, index, payload))
-                if number := info.get("publication_sequence_number"):
+                if number := info.get("publication_sequence_number"):  # Humble and Cyclone DDS give none
                     if 0 < self._last_number[index] < number - 1:
                         self._skipped_numbers[index] += number - 1 - self._last_number[index]
                     self._last_number[index] = number
-            if received:
-                self._newest_ns[index] = received
+            self._newest_ns[index] = received
         backlog.sort(key=itemgetter(0))
+
+    def _timing(self, index: int, first: dict[str, int], last: dict[str, int]) -> tuple[str, int]:
+        """Which of a topic's times tell when its messages arrived, and how many ns to add, from the first and last.
+
+        Cyclone DDS gives the moment of taking as that of reception, or nothing. The time of sending then serves, but
+        it is on the publisher's clock. That is brought onto ours by what is sure of the last message: it came after
+        the drain before this one, and no later than now.
+        """
+        sent, received = last["source_timestamp"], last["received_timestamp"] or time.time_ns()
+        if not sent or 0 < first["received_timestamp"] < self._drained_ns:
+            self._lag_ns[index] = received - sent
+            return "received_timestamp", 0
+        self._lag_ns[index] = min(max(self._lag_ns[index], self._drained_before_ns - sent), received - sent)
+        return "source_timestamp", self._lag_ns[index]
 
     def _drop_older_than(self, oldest: float) -> None:
         count = 0

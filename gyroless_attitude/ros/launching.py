@@ -38,16 +38,14 @@ def describe(arguments: list[DeclareLaunchArgument], make_actions: Callable[...,
     return LaunchDescription([*arguments, OpaqueFunction(function=with_values)])
 
 
-def node(executable: str, namespace: str, config: Path, overrides: dict[str, Any], *afterwards: Any) -> Node:
+def node(
+    executable: str, namespace: str, config: Path, overrides: dict[str, Any], *afterwards: Any, **options: Any
+) -> Node:
     """One of this package's nodes. The launch ends with it, unless other actions are to come `afterwards`."""
     parameters = [str(config), overrides] if overrides else [str(config)]
+    options.setdefault("on_exit", when_ended(executable, *afterwards or [Shutdown(reason=f"{executable} has ended")]))
     return Node(
-        package=PACKAGE,
-        executable=executable,
-        namespace=namespace,
-        parameters=parameters,
-        output="screen",
-        on_exit=when_ended(executable, *afterwards or [Shutdown(reason=f"{executable} has ended")]),
+        package=PACKAGE, executable=executable, namespace=namespace, parameters=parameters, output="screen", **options
     )
 
 

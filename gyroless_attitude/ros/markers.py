@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
 from numpy.typing import ArrayLike
 from std_msgs.msg import ColorRGBA
@@ -23,6 +24,7 @@ _ARM_COLOUR = (0.8, 0.8, 0.8, 1.0)
 _REFERENCE_COLOUR = (0.9, 0.9, 0.9, 0.6)
 _DIRECTION_COLOUR = (0.3, 0.9, 0.4, 1.0)
 _OUT_OF_SIGHT = 2.5  # s without a reading, after which a direction is no longer drawn
+_LIFETIME = Duration(sec=2)  # a picture that is not drawn again goes, so that a dead node leaves no green OK
 _SPACE = 0.45  # of the text's height; RViz's own space is a metre wide
 _SPELT = str.maketrans({"°": " deg", "±": "+-", "µ": "u", "θ": "theta", "σ": "sigma", "×": "x", "−": "-"})
 
@@ -45,7 +47,7 @@ def shape(name: str, kind: int, corners: ArrayLike, scale: ArrayLike, colour: Co
     """A marker through `corners` (N, 3). What `scale` (3,) or () means depends on the kind."""
     x, y, z = np.broadcast_to(np.asarray(scale, float), 3).tolist()
     size, (tint,) = Vector3(x=x, y=y, z=z), colours([colour])
-    return Marker(ns=name, type=kind, points=points(corners), scale=size, color=tint, pose=pose)
+    return Marker(ns=name, type=kind, points=points(corners), scale=size, color=tint, pose=pose, lifetime=_LIFETIME)
 
 
 def lines(name: str, ends: ArrayLike, width: float, colour: Colour, pose: Pose, is_joined: bool = False) -> Marker:

@@ -13,6 +13,7 @@ from rclpy.parameter import Parameter
 from ..base.errors import ConfigError
 from ..config import BLOCKS, Config, config_from_parameters, declared
 from ..config.parameter_file import node_parameters
+from ..config.parameters import DRAFT_A_FILE
 
 _USE_SIM_TIME = "use_sim_time"
 
@@ -45,6 +46,7 @@ class ConfiguredNode(Node):
     """
 
     is_done = False
+    _LIVE: tuple[str, ...] = ()  # the parameters that can change while it runs
 
     def __init__(self, name: str, files: Sequence[Path]) -> None:
         # Declaring the overrides is the only public way to list them, misspelt ones included.
@@ -69,6 +71,11 @@ class ConfiguredNode(Node):
     def checked_config(self, others: Sequence[str] = ()) -> Config:
         """Build the `Config` from all but the parameters named in `others`, and log what was ignored or assumed."""
         try:
+            if not any(name.endswith(".position") for name in self.given):
+                raise ConfigError(
+                    f"No parameter file gives {self.get_fully_qualified_name()} its accelerometers' positions. Pass "
+                    f"one with --params-file, and key it '/**'. {DRAFT_A_FILE}"
+                )
             config = config_from_parameters({name: value for name, value in self.given.items() if name not in others})
             self.notes += config.notes
         finally:
@@ -89,7 +96,8 @@ class ConfiguredNode(Node):
         """Declare the parameters of one checked dataclass, with its values."""
         for parameter in declared(type(instance)):
             description = parameter.description + (f" ({parameter.unit})" if parameter.unit else "")
-            self._declare(prefix + parameter.name, getattr(instance, parameter.name), description, parameter.live)
+            name = prefix + parameter.name
+            self._declare(name, getattr(instance, parameter.name), description, name in self._LIVE)
 
     def _declare(self, name: str, value: Any, description: str, live: bool) -> None:
         # `ros2 param dump` would write an unset parameter as null, which no parameter file may hold.

@@ -9,7 +9,6 @@ import yaml
 from ..config import Config
 
 RESUME = "/rosbag2_player/resume"
-LOOP_PAUSE = 0.5  # s between the passes of a loop, by which they are told apart where there are no stamps
 
 _TRUTH = ("truth/attitude", "truth/angular_velocity", "truth/pose")
 _HAND_OVER = 30_000  # ms for the subscribers to confirm the last messages
@@ -26,7 +25,7 @@ def play_command(bag: Path, config: Config, namespace: str, rate: str, loop: boo
     remaps = [f"{recorded}:={played}" for recorded, played in names.items() if recorded != played]
     command = ["ros2", "bag", "play", str(bag), "--clock", "100", "--rate", rate, "--disable-keyboard-controls"]
     command += ["--start-paused", "--wait-for-all-acked", str(_HAND_OVER), "--topics", *names]
-    return command + ["--loop", "--delay", str(LOOP_PAUSE)] * loop + (["--remap", *remaps] if remaps else [])
+    return command + ["--loop"] * loop + (["--remap", *remaps] if remaps else [])
 
 
 def qos_overrides(config: Config, namespace: str) -> str:

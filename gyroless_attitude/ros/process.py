@@ -5,6 +5,7 @@ Nothing slow is imported until the signal handlers are in place.
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import signal
@@ -12,12 +13,14 @@ import socket
 import sys
 import threading
 import time
+import traceback
 from typing import NoReturn
 
 from ..base.errors import InputError
 
 _TURN = 0.025  # s between looks at the services and parameters
 _GRACE = 0.6  # s that an orderly shutdown may take
+REFUSED, CRASHED = 1, 70  # exit statuses. Starting again can help only after the second
 _USAGE = "usage: {} [--ros-args [--params-file FILE] [-p NAME:=VALUE] [-r FROM:=TO] ...]"
 NO_ROS = "Source a ROS 2 installation, or install ROS 2 wheels with pip install '.[ros]' in a virtual environment."
 
@@ -30,12 +33,16 @@ def run_node(executable: str, module: str, class_name: str) -> NoReturn:
         _exit(0)
     # The matrices are tiny, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()  # the imports make many objects and little garbage
     try:
         _run(executable, module, class_name, stop)
     except (InputError, ImportError) as error:
         remedy = f". {NO_ROS}" if isinstance(error, ImportError) else ""
         print(f"{executable}: error: {error}{remedy}", file=sys.stderr)
-        _exit(1)
+        _exit(REFUSED)
+    except Exception:
+        traceback.print_exc()
+        _exit(CRASHED)
     _exit(0)
 
 
@@ -60,6 +67,9 @@ def _run(executable: str, module: str, class_name: str, stop: threading.Event) -
         if stray:
             raise InputError(f"'{stray[0]}' is not an argument of this node.\n{_USAGE.format(executable)}")
         node = getattr(importlib.import_module(f".{module}", __package__), class_name)(files)
+        # Or each full collection walks all of numba's objects, and holds up the estimates for tens of ms.
+        gc.freeze()
+        gc.enable()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         while not (stop.is_set() or node.is_done):

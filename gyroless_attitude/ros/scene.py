@@ -39,6 +39,7 @@ _TILT_COLOUR, _HEADING_COLOUR, _PATH_COLOUR = (0.2, 0.85, 1.0, 1.0), (1.0, 0.9, 
 _NOSE, _TAIL, _LEFT, _RIGHT = (1.5, 0, 0), (-0.55, 0, 0), (-0.85, 0.85, 0), (-0.85, -0.85, 0)
 _FACES = np.array([(_NOSE, _LEFT, _TAIL), (_NOSE, _TAIL, _RIGHT), ((0.1, 0, 0), _TAIL, (-0.85, 0, 0.6))], float)
 _FACE_COLOURS = [(0.42, 0.47, 0.58, 1.0), (0.29, 0.33, 0.43, 1.0), (0.25, 0.45, 0.95, 1.0)]
+_EDGES, _EDGE_COLOUR = _FACES[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 3), (0.45, 0.62, 1.0, 1.0)
 _GHOST_SIZE = 1.25  # times the estimate's
 
 _HORIZON, _CONE = 2.0, 1.5  # the radius of the level ring, and the height of the tilt's cone
@@ -50,8 +51,11 @@ _LETTERS, _LINE, _WIDTH, _MOST_LINES = 0.17, 0.2, 70, 3  # the text's height and
 _HEADLINE_AT, _FIGURES_AT, _INPUTS_AT = 1.95, -1.9, 2.85  # above, below and left of the body, as RViz first shows it
 _FIGURE_LINE, _MOST_FIGURES = 0.24, 5
 _CAMERA_LEFT = np.array([-0.6, -0.8, 0.0])  # by the Yaw in gyroless.rviz
+_CAMERA_UP = np.array([-0.38, 0.29, 0.88])  # by its Pitch too
+_LIST_HEIGHT, _FILL = 4.0, 0.75  # of the inputs' list at most, and the share of a row that its letters take
 _PATH_STEP_NS, _PATH_POINTS = 200_000_000, 150  # half a minute of it
 _PATH_REACH = 2.4  # a longer path is shrunk to this
+_UNMOVED = markers.pose_of()
 
 _Part = tuple[list[Marker], list[tuple[str, markers.Colour]]]  # shapes, and the figures that go with them
 
@@ -78,9 +82,9 @@ class Scene:
         origin = markers.pose_of()
         self._body = markers.shape("body", Marker.TRIANGLE_LIST, _FACES.reshape(-1, 3), 1.0, _WHITE, origin)
         self._body.colors = markers.colours([colour for colour in _FACE_COLOURS for _ in range(3)])
-        self._ghost = markers.lines(
-            "truth", _GHOST_SIZE * _FACES[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 3), 0.015, _WHITE, origin
-        )
+        # Faces have no thickness, while lines keep their width from every side.
+        self._edges = markers.lines("body/edges", _EDGES, 0.04, _EDGE_COLOUR, origin)
+        self._ghost = markers.lines("truth", _GHOST_SIZE * _EDGES, 0.015, _WHITE, origin)
         self._surroundings = list(self._horizon())
         self.set_health(Report({}, []))
 
@@ -90,10 +94,11 @@ class Scene:
         self._health = [colour(sensor.name) for sensor in self._config.accelerometers]
         self._array = markers.array(self._places, 1.0, self._health, markers.pose_of())
         self._words = []
-        pitch = min(_LINE, 4.0 / len(self._config.channels))
-        for row, name in enumerate(self._config.channels, -len(self._config.channels) // 2):
-            place = _INPUTS_AT * _CAMERA_LEFT + (0, 0, -row * pitch)
-            self._words.append(markers.text("inputs", name, place, 0.85 * pitch, colour(name)))
+        names = self._config.channels
+        pitch = min(_LETTERS / _FILL, _LIST_HEIGHT / len(names))
+        self._labels = _INPUTS_AT * _CAMERA_LEFT + np.outer(len(names) / 2 - np.arange(len(names)), pitch * _CAMERA_UP)
+        for name, place in zip(names, self._labels, strict=True):
+            self._words.append(markers.text("inputs", name, place, _FILL * pitch, colour(name)))
 
         verdicts = {DiagnosticStatus.OK: "OK", DiagnosticStatus.WARN: "WARNING", DiagnosticStatus.ERROR: "ERROR"}
         verdict = verdicts.get(report.levels.get("estimator", b""), "WAITING")
@@ -108,7 +113,7 @@ class Scene:
             marker.id = number
 
     def withdraw_ok(self) -> None:
-        """The estimate has started afresh, and the next report is up to a second away."""
+        """The estimate is no longer ready, and the next report is up to a second away."""
         levels, findings = self._report
         if levels.get("estimator") == DiagnosticStatus.OK:
             self.set_health(Report({**levels, "estimator": DiagnosticStatus.STALE}, findings))
@@ -122,19 +127,19 @@ class Scene:
             self.withdraw_ok()
         attitude_wxyz, rate = self._in_enu(estimate.quaternion_xyzw), estimate.angular_velocity
         body, R_enu_body = markers.pose_of(quaternion_xyzw=np.roll(attitude_wxyz, -1)), quat2mat(attitude_wxyz)
-        for marker in (self._body, *self._array):
+        for marker in (self._body, self._edges, *self._array):
             marker.pose = body
         spin = markers.rate_arrow(rate, _SPIN, body)
         tip = spin.points[1]
         spin.points = [*markers.points([(-tip.x, -tip.y, -tip.z)]), tip]  # or the wings could hide all of it
-        drawn = [*self._surroundings, *self._words, self._body, *self._array, spin]
+        drawn = [*self._surroundings, *self._words, self._body, self._edges, *self._array, spin]
         drawn += markers.direction_arrows(sightings, rate, 1.0, self._world, body)
-        for sensor, place, colour in zip(self._config.accelerometers, self._places, self._health, strict=True):
+        # Names at the balls would overlap from some side, so a line leads from the list to each that is unwell.
+        for row, (sensor, colour) in enumerate(zip(self._config.accelerometers, self._health, strict=True)):
             is_unwell = colour in (_HEALTH_COLOURS[DiagnosticStatus.WARN], _HEALTH_COLOURS[DiagnosticStatus.ERROR])
-            name, above = f"accelerometers/{sensor.name}", R_enu_body @ place + (0, 0, _LINE)
-            drawn.append(
-                markers.text(name, sensor.name, above, _LETTERS, colour) if is_unwell else markers.absent(name)
-            )
+            name = f"accelerometers/{sensor.name}"
+            ends = self._labels[row] - 2 * _LETTERS * _CAMERA_LEFT, R_enu_body @ self._places[row]
+            drawn.append(markers.lines(name, ends, 0.01, colour, _UNMOVED) if is_unwell else markers.absent(name))
 
         figures = [(f"rate {math.hypot(*rate):.2f} rad/s", markers.RATE_COLOUR)]
         for parts, its_figures in (

@@ -14,6 +14,7 @@ from ..base.errors import ConfigError
 from ..base.findings import Finding
 from ..base.text import listing
 from ..config import Config
+from ..data.fix_messages import Origin
 from ..data.input_types import input_topics, topic_decoder, usable_types
 from ..data.messages import Messages
 from ..sensing import catalogue
@@ -32,6 +33,7 @@ class SensorInbox(Inbox):
         input_topics: by an input's name, its resolved topic.
         mistyped: by an input's name, why its publisher cannot be used.
         decoded: how many messages have been decoded.
+        origin: from which a `NavSatFix` is measured.
     """
 
     def __init__(
@@ -41,8 +43,10 @@ class SensorInbox(Inbox):
         max_delay: float = math.inf,
         interval: float = 0.0,
         qos: QoSProfile = INPUT_QOS,
+        place: Sequence[float] | None = None,
     ) -> None:
         self._config, self._inputs, self._qos = config, config.inputs, qos
+        self.origin = Origin(config.origin or place)
         resolved = [node.resolve_topic_name(topic) for topic in config.topics]
         self.input_topics = dict(zip(config.channels, resolved, strict=True))
         self._served = input_topics(config, resolved)
@@ -81,7 +85,7 @@ class SensorInbox(Inbox):
         self._heard.clear()
 
     def _decoder(self, index: int) -> Callable[[bytes], Sequence[tuple]]:
-        return topic_decoder(self._config, self._served[index], self._types[index])
+        return topic_decoder(self._config, self._served[index], self._types[index], self.origin)
 
     def _follow(self, index: int) -> None:
         topic, channels, types = self._served[index]

@@ -1,6 +1,5 @@
 """The node that plays the simulator in real time."""
 
-import gc
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from geometry_msgs.msg import PoseStamped, QuaternionStamped, Vector3Stamped
 
 from ..base.arrays import Floats
 from ..config import declared
+from ..config.parameters import PAPER
 from ..data import cdr
 from ..geometry.frames import R_world_enu
 from ..simulation.simulator import SimulationSettings, Simulator
@@ -42,7 +42,8 @@ class SimNode(ConfiguredNode):
         super().__init__("sim_node", files)
         names = [parameter.name for parameter in declared(SimulationSettings)]
         settings = SimulationSettings(**{name: self.given[name] for name in names if name in self.given})
-        # The array has the same defaults as in observer_node, so that the two agree whatever file they share.
+        if not files and "accelerometers" not in self.given:
+            self.given = PAPER | self.given
         self._simulator = Simulator(settings, self.checked_config(others=names))
         config = self._simulator.config
         self.declare_fields(settings)
@@ -60,7 +61,6 @@ class SimNode(ConfiguredNode):
         geometry = config.describe().partition("; ")[2]
         self.get_logger().info(f"Simulating '{settings.scenario}' at {self._simulator.rate:g} Hz with {geometry}.")
 
-        gc.freeze()
         self._samples: deque[_Sample] = deque()
         self._last_place = (0.0, np.zeros(3))  # a time in s, and the position then
         self._await_subscribers()

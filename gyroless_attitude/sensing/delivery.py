@@ -102,10 +102,10 @@ class Delivery:
         is_accel, period = kind == "accelerometer", inputs.period[channel]
         is_fast = is_accel or (kind in ("magnetometer", "gyroscope") and period)
         patience = max(1e9 * (limits.SILENCE if is_fast else limits.LONG_SILENCE), limits.SILENT_PERIODS * period)
-        all_stopped, is_fatal = inputs.arrivals == self._arrivals, self._config.estimator == "observer"
+        all_stopped = int(inputs.arrivals) == self._arrivals
         if not total.received:
             if is_accel or all_stopped or clock == NEVER or clock - origin > patience:
-                yield self.say(catalogue.SILENT, channel, is_fatal)
+                yield self.say(catalogue.SILENT, channel, all_stopped)
             return
         if kind == "reference":  # it holds until the next, however long that takes
             return
@@ -114,7 +114,8 @@ class Delivery:
             last = int(inputs.heard[channel]) - int(inputs.stray_offset[channel])
         is_unstamped, is_overdue = recent.repeated + recent.malformed > 0, clock - max(last, origin) > patience
         if all_stopped or (is_quiet and not is_unstamped and is_overdue):
-            yield self.say(catalogue.OUT_OF_SIGHT if kind == "direction" else catalogue.FELL_SILENT, channel, is_fatal)
+            fault = catalogue.OUT_OF_SIGHT if kind == "direction" else catalogue.FELL_SILENT
+            yield self.say(fault, channel, all_stopped)
         elif kind != "direction" and _is_many(_lost(recent), recent) and (lost := _lost(total)):
             yield self.say(catalogue.LOST, channel, count=lost, share=lost / (lost + total.received))
 

@@ -73,7 +73,9 @@ def test_sim_launch(new_rig, share, namespace, scenario):
 @pytest.mark.parametrize("namespace", ["", "uav2"])
 def test_uav_launch(new_rig, share, namespace):
     rig, prefix = rig_for(new_rig, namespace)
-    rig.start("launch", launch("uav.launch.py", namespace=namespace, publish_tf="true"))
+    rig.start(
+        "launch", launch("uav.launch.py", namespace=namespace, config=share / "config/uav.yaml", publish_tf="true")
+    )
     rig.start("drivers", node_command("sim_node", namespace, share / "config/uav.yaml", scenario="hover"))
     assert_estimates_and_tf_arrive(rig, prefix)
     assert "estimator kalman" in rig.log("launch")

@@ -59,11 +59,9 @@ def test_live_and_replay_give_the_same_estimates(new_rig, estimator):
     assert_same([xyz(message.vector) for message in accelerations], "angular_acceleration_")
     assert_same([xyz(message.linear_acceleration) for message in imus], "specific_force_")
     if estimator == "kalman":
-        assert_same([np.sqrt(message.orientation_covariance[::4]) for message in imus], "attitude_stddev_")
         assert_same([np.sqrt(message.angular_velocity_covariance[::4]) for message in imus], "angular_velocity_stddev_")
-        assert (imus[-1].linear_acceleration_covariance[::4] > 0).all()
-    else:
-        assert not imus[-1].orientation_covariance.any(), "the observer has no covariance, and zeros say so"
+    for part in ("orientation", "angular_velocity", "linear_acceleration"):
+        assert all((getattr(message, f"{part}_covariance")[::4] > 0).all() for message in imus)
 
 
 @pytest.mark.parametrize(("estimator", "declination", "yaw"), [("observer", 0, 90), ("kalman", 10, 80)])

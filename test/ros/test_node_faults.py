@@ -114,8 +114,6 @@ def test_a_sensor_that_stops_or_freezes_is_named_and_taken_back(flight):
     assert f"/{rig.namespace}/imu0/data_raw" in message
     if rig.config.estimator == "kalman":
         flight.assert_recovers(lambda m: m[m.channel != 0])
-    else:
-        flight.play_until_said(lambda m: m[m.channel != 0], ("estimator", "stopped"))
     flight.play(1)
     flight.play_until_said(freeze, ("imu1", "frozen"))
     flight.assert_recovers()

@@ -145,7 +145,7 @@ def test_sensors_keep_names_that_parameters_have_taken_and_a_blind_set_up_is_tol
     names, places = ["antenna", "vehicle", "position", "k3"], np.eye(4, 3).tolist()
     blocks = {name: {"position": place} for name, place in zip(names, places, strict=True)}
     lamp = {"use_mag": False, "directions": ["lamp"], "lamp.reference": [0, 0, 1]}
-    rig = new_rig({"accelerometers": names, **blocks, **lamp})
+    rig = new_rig({"estimator": "observer", "k1": 3.0, "accelerometers": names, **blocks, **lamp})
     rig.start_observer()
     assert "can never fix the attitude" in rig.log()
     assert list(rig.get_parameter("antenna.position").double_array_value) == places[0]
@@ -162,7 +162,7 @@ def test_what_is_learnt_shows_under_its_input_or_else_under_the_estimator(new_ri
     node = rclpy.create_node("observer_node", namespace=rig.namespace)
     rig.callback(node.destroy_node)
     diagnostics = Diagnostics(node, Learned(rig.config), SensorInbox(node, rig.config, 1.0, 0.0), "body", [])
-    rig.wait_for(lambda: rig.values("mag"), lambda: diagnostics.publish(0))
+    rig.wait_for(lambda: rig.values("mag"), lambda: diagnostics.publish(0, False))
     assert (rig.values("mag")["delay"], rig.values("estimator")["vehicle wind"]) == ("0.0123", "3")
 
 

@@ -4,13 +4,19 @@ import pytest
 from rig import TYPES
 
 from gyroless_attitude.config import Config
+from gyroless_attitude.config.parameters import PAPER_POSITIONS
+from gyroless_attitude.ros.isolation import node_command
 from gyroless_attitude.ros.tf_frames import frames_in
 
 pytestmark = pytest.mark.ros
 
 
 def write(rig, text, key="/**", encoding="utf-8"):
-    lines = "".join(f"    {line}\n" for line in text.splitlines())
+    """The paper's positions are added for the sensors that `text` does not place."""
+    placed = [
+        f"{name}.position: {list(at)}" for name, at in PAPER_POSITIONS.items() if f"{name}: {{position" not in text
+    ]
+    lines = "".join(f"    {line}\n" for line in [*placed, *text.splitlines()])
     rig.config_file.write_text(f"{key}:\n  ros__parameters:\n{lines}", encoding)
 
 
@@ -19,9 +25,8 @@ def test_files_as_people_write_them_are_taken_and_misspellings_are_said(new_rig)
     from rcl_interfaces.srv import GetParameters, ListParameters
 
     rig = new_rig()
-    text = (
-        "k1: 4\nk2: 2.0\nuse_sim_time: true\nimu1: {position: [0.5, 0, 0]}\nimu3: {position: [0, 0, 2]}\nestimater: x"
-    )
+    text = "estimator: observer\nk1: 4\nk2: 2.0\nuse_sim_time: true\n"
+    text += "imu1: {position: [0.5, 0, 0]}\nimu3: {position: [0, 0, 2]}\nestimater: x"
     write(rig, text, encoding="utf-8-sig")
     other = rig.folder / "other.yaml"
     other.write_text("attitude_filter:\n  ros__parameters:\n    k1: 7.0\n")
@@ -81,6 +86,14 @@ def test_a_wrong_start_is_refused_by_name(new_rig, text, arguments, words):
     assert rig.start_node("observer_node", arguments=arguments).wait(90) == 1
     assert "Traceback" not in rig.log()
     assert all(word in rig.log() for word in words), rig.log()
+
+
+@pytest.mark.parametrize("key", [None, "attitude_filter", "/uav9/observer_node"])
+def test_no_layout_is_assumed(new_rig, key):
+    rig = new_rig()
+    write(rig, "estimator: kalman", key)
+    assert rig.start("node", node_command("observer_node", rig.namespace, key and rig.config_file)).wait(90) == 1
+    assert all(words in rig.log("node") for words in ("--params-file", "gyroless inspect", key or "positions"))
 
 
 def test_only_default_frames_take_the_namespace():

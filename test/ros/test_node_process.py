@@ -104,7 +104,7 @@ def test_outputs_are_not_even_built_until_someone_subscribes(new_rig, monkeypatc
 
     # In this process, to be watched, and so in the root namespace.
     rig = new_rig(topics=["/attitude"], types={"/attitude": TYPES["attitude"]})
-    node = ObserverNode()
+    node = ObserverNode([rig.config_file])
     rig.callback(node.destroy_node)
     sensors, simulator = SensorPublishers(node, rig.config), rig.simulator()
 

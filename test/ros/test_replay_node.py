@@ -77,6 +77,7 @@ class SimulatedTime:
         self._inbox, self._count = SensorInbox(node, rig.config), 0
         self._diagnostics = Diagnostics(node, self._estimator, self._inbox, "body", [])
         self._diagnostics._lasting = []
+        self._is_ready, self._is_always_ready = False, scenario == "paper"
         self._sensors = SensorPublishers(node, rig.config, OUTPUT_QOS)
         rig.wait_for(lambda: all(each.get_subscription_count() for each in self._sensors.publishers))
         simulator = rig.simulator(scenario, accel_noise=0.02, mag_noise=0.005)
@@ -95,8 +96,9 @@ class SimulatedTime:
             self._rig.publish(calls, paced=False)
             batch = []
             self._rig.wait_for(lambda: len(batch) == len(calls), lambda: batch.extend(self._inbox.take(0.1)))
-            self._count += len(self._estimator.feed(self._inbox.decode(batch)))
-        report = self._diagnostics.publish(self._count)
+            estimates = self._estimator.feed(self._inbox.decode(batch))
+            self._count, self._is_ready = self._count + len(estimates), self._is_always_ready or estimates.ready[-1]
+        report = self._diagnostics.publish(self._count, self._is_ready)
         self.level = report.levels["estimator"]
         return set(report.levels.values()), {finding.code for finding in report.findings}
 
@@ -115,7 +117,7 @@ def test_silence_or_a_rewind_is_still_a_fault_while_the_clock_runs_on(new_rig):
     bag.report(0)
     assert "silent" in bag.report(1)[1]
     codes = [bag.report(clock, second)[1] for clock, second in enumerate((0, 1, 2, 0, 1, None), 2)]
-    assert codes[1:] == [set(), set(), set(), {"rewind"}, {"silent"}]
+    assert codes[1:] == [set(), set(), set(), {"rewind"}, {"silent", "no_estimate"}]
 
 
 def test_the_estimator_is_not_ok_until_it_has_aligned_nor_after_a_reset(new_rig):

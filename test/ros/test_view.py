@@ -1,11 +1,11 @@
 """The picture for RViz."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from faults import array
 from rig import EPOCH_NS, RATE, TYPES, DiagnosticStatus, shifted, stamp_ns, xyz, xyzw
 from scipy.spatial.transform import Rotation
 
@@ -113,10 +113,10 @@ def test_an_ok_does_not_outlast_the_estimate_that_earned_it(level, seconds, para
     assert by_name(scene.draw(estimate(seconds=seconds + 1), None, {}))["finding"].text == "OK"
 
 
-def test_a_reset_withdraws_the_ok_at_once(ros):
+def test_a_reset_withdraws_the_ok_at_once(new_rig):
     from gyroless_attitude.ros.estimating import ObserverNode
 
-    node = ObserverNode()
+    node = ObserverNode([new_rig().config_file])
     try:
         scene = node._display._scene
         scene.set_health(Report({"estimator": DiagnosticStatus.OK}, []))
@@ -129,8 +129,27 @@ def test_a_reset_withdraws_the_ok_at_once(ros):
 def test_the_shipped_file_looks_from_where_the_words_are_laid_out():
     manager = yaml.safe_load((Path(__file__).parents[2] / "config/gyroless.rviz").read_text())["Visualization Manager"]
     assert manager["Global Options"]["Fixed Frame"] == VIEW_FRAME
-    yaw, place = manager["Views"]["Current"]["Yaw"], by_name(scene_of().draw(None, None, {}))["inputs"].pose.position
-    assert math.remainder(yaw - math.atan2(place.y, place.x), math.tau) == pytest.approx(math.pi / 2, abs=0.05)
+    view = manager["Views"]["Current"]
+    camera = Rotation.from_euler("ZY", [view["Yaw"], -view["Pitch"]]).inv()  # to towards it, right and up
+    for count in (4, 32):
+        places = np.random.default_rng(0).uniform(-0.1, 0.1, (count, 3))
+        scene = Scene(array(places, use_velocity=True, use_position=True))
+        scene.set_health(Report(dict.fromkeys(scene._config.channels, DiagnosticStatus.ERROR), []))
+        names = [each for each in scene.draw(estimate(), None, {}) if each.text in scene._config.channels]
+        assert len(names) == count + 3
+        near, right, up = camera.apply([xyz(each.pose.position) for each in names]).T
+        assert np.abs(near).max() < 0.1
+        assert right.max() < -2.5
+        assert -np.diff(up).max() > 1.2 * names[0].scale.z, "no two names overlap"
+
+
+def test_the_body_shows_from_every_side_and_nothing_outlasts_the_node():
+    drawn = by_name(scene_of().draw(estimate(), None, {}))
+    edges = drawn["body/edges"]
+    for axis in ATTITUDE.as_matrix().T:  # from ahead every face is edge-on
+        seen = np.linalg.norm(np.cross(corners(edges)[::2] - corners(edges)[1::2], axis), axis=1)
+        assert seen.sum() * edges.scale.x > 0.1
+    assert all(0 < marker.lifetime.sec < 5 for marker in drawn.values())
 
 
 def test_the_node_draws_the_truth_of_the_estimates_own_stamp_and_listens_only_for_a_viewer(new_rig):

@@ -60,7 +60,6 @@ class KernelCache(caching.NullCache):
         self._dispatcher = dispatcher
 
     def load_overload(self, signature: tuple, context: Any) -> Any:
-        context.refresh()
         name = self._name(signature, context)
         for folder in (BUILT, user_folder()):
             try:

@@ -79,7 +79,7 @@ UNAVAILABLE = _input(
     "unavailable",
     "The driver marked a reading as absent, a receiver has no fix, or a gyroscope has only ever sent zeros",
     "skipped {count} samples that were marked as no reading, by a covariance[0] of -1, or by a position with a status "
-    "of no fix or at latitude and longitude 0.",
+    "of no fix or unknown, or at latitude and longitude 0.",
     "Check its driver, and a receiver's view of the sky.",
 )
 NO_RATE = UNAVAILABLE.variant(

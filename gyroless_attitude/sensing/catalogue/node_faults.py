@@ -13,12 +13,19 @@ POSE_IN_ODOM = PARAMETER.variant(
 )
 NO_ESTIMATE = _node(
     "no_estimate",
-    "The node has made no estimate since its start or its last reset",
+    "The node has made no estimate since its start or its last reset, or the estimates have stopped",
     "There is no estimate yet.",
     "If this lasts, see the inputs' statuses.",
 )
 NO_CLOCK = NO_ESTIMATE.variant(
     "There is no estimate yet, and simulated time stands still.", "Play the bag, or set `use_sim_time: false`."
+)
+NO_MORE_ESTIMATES = NO_ESTIMATE.variant("The estimates have stopped.", "See the inputs' statuses.", is_error=True)
+NOT_READY = _node(
+    "not_ready",
+    "`ready` is false, and no other finding on the estimator says why",
+    "The estimate is not ready to be flown on.",
+    "If this lasts, see the inputs' statuses.",
 )
 UNCOMPILED = _node(
     "uncompiled",
