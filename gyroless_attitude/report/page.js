@@ -1,342 +1,187 @@
 "use strict";
-// Draws the report's charts, which share one time axis. Drag to zoom; double-click to see everything.
+// Draws the report's charts with uPlot, on one time axis. Drag to zoom; double-click to see everything.
 
-const LEFT = 46, RIGHT = 8, TOP = 7, BOTTOM = 20; // the margins around a plot, in CSS pixels
 const data = JSON.parse(document.getElementById("data").textContent);
-const END = data.end || 1;
-const view = { from: 0, to: END, cursor: null, dragFrom: null };
+const END = data.end || 1, NARROWEST = Math.min(END / 500, 1);
+const view = { from: 0, to: END, cursor: null };
 
 function unpack({ bins, longestStep, table }) {
-  const text = atob(table), bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  const floats = new Float32Array(bytes.buffer);
+  const floats = new Float32Array(Uint8Array.from(atob(table), (letter) => letter.charCodeAt(0)).buffer);
   const row = (index) => floats.subarray(index * bins, (index + 1) * bins);
   const component = (k) => ({ time: row(0), least: row(3 * k + 1), mean: row(3 * k + 2), most: row(3 * k + 3), longestStep });
   return Array.from({ length: (floats.length / bins - 1) / 3 }, (_, k) => component(k));
 }
 
 const signals = Object.fromEntries(Object.entries(data.signals).map(([name, packed]) => [name, unpack(packed)]));
-const leftOut = Array.from(document.querySelectorAll(".left-out"), (line) => (
-  { sensor: line.firstChild.textContent, spans: JSON.parse(line.dataset.spans) }
-));
-const colour = (element, name) => getComputedStyle(element).getPropertyValue(name);
-const short = (value, digits) => String(Number(value.toPrecision(digits)));
+const all = (selector, make) => Array.from(document.querySelectorAll(selector), make);
+const leftOut = all(".left-out", (line) => ({ sensor: line.firstChild.textContent, spans: JSON.parse(line.dataset.spans) }));
+const colour = (name) => getComputedStyle(document.body).getPropertyValue(name);
+const short = (value) => (Math.abs(value) < 1e-4 && value) || Math.abs(value) >= 1e7 ? value.toExponential(0) : Number(value.toPrecision(7));
+const FONT = "11px system-ui, sans-serif";
 
-function firstFrom(time, when) {
-  let low = 0, high = time.length;
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (time[middle] < when) low = middle + 1; else high = middle;
-  }
-  return low;
+// A component as uPlot's columns: time, then `values` of each bin, with a row of nulls in each outage.
+function columns({ time, mean, longestStep }, values) {
+  const rows = [];
+  time.forEach((now, i) => {
+    if (Number.isNaN(mean[i])) return;
+    const previous = rows.at(-1)?.[0];
+    if (now - previous > longestStep) rows.push([(previous + now) / 2, ...values(i).fill(null)]);
+    rows.push([now, ...values(i)]);
+  });
+  return [0, ...values(0)].map((_, k) => rows.map((row) => row[k]));
 }
 
-// The visible part of a component as unbroken stretches, with at most one point in each pixel column.
-function stretches({ time, least, mean, most, longestStep }, x) {
-  const result = [], end = Math.min(firstFrom(time, view.to) + 1, time.length);
-  let point = null, previous = -Infinity;
-  for (let i = Math.max(firstFrom(time, view.from) - 1, 0); i < end; i++) {
-    if (Number.isNaN(mean[i])) continue;
-    if (time[i] - previous > longestStep) { result.push([]); point = null; }
-    previous = time[i];
-    if (point && Math.floor(x(time[i])) === Math.floor(point.x)) {
-      point.least = Math.min(point.least, least[i]);
-      point.most = Math.max(point.most, most[i]);
-      point.mean += (mean[i] - point.mean) / ++point.count;
-    } else {
-      point = { x: x(time[i]), least: least[i], mean: mean[i], most: most[i], count: 1 };
-      result[result.length - 1].push(point);
-    }
-  }
-  return result;
+// A plot in place of one of the page's canvases.
+function plot(canvas, options, table, unit = " s") {
+  const holder = Object.assign(document.createElement("div"), { className: "plot", role: "img", ariaLabel: canvas.ariaLabel });
+  canvas.replaceWith(holder);
+  const axis = (size, end) => ({
+    size, gap: 3, font: FONT, stroke: () => colour("--quiet"), ticks: { show: false }, grid: { stroke: () => colour("--rule"), width: 1 },
+    values: (_, ticks) => ticks.map((tick) => (tick === null ? "" : short(tick) + end)),
+  });
+  const size = () => ({ width: holder.clientWidth, height: holder.clientHeight });
+  const common = { ...size(), padding: [7, 8, 0, 0], legend: { show: false }, scales: { x: { time: false } } };
+  const axes = [{ ...axis(20, unit), space: 80 }, { ...axis(46, ""), space: 22, ...options.yAxis }];
+  const made = new uPlot(uPlot.assign(common, options, { axes }), table, holder);
+  addEventListener("resize", () => made.setSize(size()));
+  return made;
 }
 
-function ticks(low, high, most) {
-  const rough = (high - low) / most, decade = 10 ** Math.floor(Math.log10(rough));
-  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
+function timePlot(canvas, options, table) {
+  const cursor = {
+    y: false, points: { show: false }, sync: { key: "time" }, drag: { setScale: false, dist: 8 },
+    bind: { dblclick: () => () => show(0, END) },
+  };
+  const zoom = (u) => {
+    const { left, width } = u.select;
+    u.setSelect({ width: 0, height: 0 }, false);
+    if (width > 8 && u.cursor.event) queueMicrotask(() => show(u.posToVal(left, "x"), u.posToVal(left + width, "x")));
+  };
+  const shared = { cursor, scales: { x: { range: () => [view.from, view.to] } }, hooks: { setSelect: [zoom], setCursor: [point] } };
+  return plot(canvas, uPlot.assign(shared, options), table);
 }
 
-// The vertical axis that holds the points: its ticks, and the share of its height at which a value lies.
-function verticalAxis(points, log) {
-  const warp = log ? (value) => Math.log10(Math.max(value, 1e-9)) : (value) => value;
-  let low = Math.min(...points.map((point) => warp(point.least)));
-  let high = Math.max(...points.map((point) => warp(point.most)));
-  if (!(low <= high)) [low, high] = [-1, 1];
-  const margin = Math.max((high - low) * 0.05, log ? 0.25 : 1e-4 * Math.max(Math.abs(high), 1));
-  [low, high] = [low - margin, high + margin];
-  let values = ticks(low, high, 5);
-  if (log) {
-    const decades = Array.from({ length: Math.ceil(high) - Math.floor(low) }, (_, k) => 10 ** (Math.floor(low) + k));
-    const factors = high - low < 1.7 ? [1, 2, 5] : high - low < 3 ? [1, 3] : [1];
-    values = decades.flatMap((decade) => factors.map((factor) => factor * decade));
-    values = values.filter((value, k) => warp(value) >= low && warp(value) <= high && (high - low < 7 || k % 2));
-  }
-  return { values, share: (value) => (warp(value) - low) / (high - low) };
-}
-
-class Plot {
-  constructor(canvas) {
-    this.canvas = canvas;
-    this.pen = canvas.getContext("2d");
-    const when = (event) => {
-      const share = (event.offsetX - LEFT) / (this.right - LEFT);
-      return view.from + Math.min(Math.max(share, 0), 1) * (view.to - view.from);
-    };
-    const forget = () => { view.cursor = view.dragFrom = null; redraw(); };
-    canvas.onpointerdown = (event) => {
-      if (event.button) return;
-      canvas.setPointerCapture(event.pointerId);
-      view.cursor = view.dragFrom = when(event);
-      redraw();
-    };
-    canvas.onpointermove = (event) => { view.cursor = when(event); redraw(); };
-    canvas.onpointerup = (event) => {
-      const from = view.dragFrom ?? when(event), to = when(event);
-      view.dragFrom = null;
-      if (Math.abs(this.x(to) - this.x(from)) > 8) show(Math.min(from, to), Math.max(from, to)); else redraw();
-    };
-    canvas.onpointerleave = (event) => { if (event.pointerType === "mouse") forget(); };
-    canvas.onpointercancel = forget;
-    canvas.ondblclick = () => show(0, END);
-  }
-
-  x(time) {
-    return LEFT + ((time - view.from) / (view.to - view.from)) * (this.right - LEFT);
-  }
-
-  clear() {
-    const { canvas, pen } = this, { clientWidth: width, clientHeight: height } = canvas;
-    [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    [this.right, this.bottom] = [width - RIGHT, height - BOTTOM];
-    pen.font = "11px system-ui, sans-serif";
-    pen.textBaseline = "middle";
-    pen.textAlign = "center";
-    return { width, height };
-  }
-
-  draw() {
-    const { pen } = this, { width, height } = this.clear();
-    for (const time of ticks(view.from, view.to, Math.max(width / 80, 2))) {
-      const text = `${short(time, 9)} s`, x = this.x(time);
-      this.box("--rule", Math.round(x), TOP, 1, this.bottom - TOP);
-      this.label(text, Math.min(x, width - pen.measureText(text).width / 2), height - 9);
-    }
-    this.drawContent();
-    if (view.cursor !== null) {
-      const x = this.x(view.cursor);
-      if (view.dragFrom !== null) this.box("--band", x, TOP, this.x(view.dragFrom) - x, this.bottom - TOP);
-      this.box("--quiet", Math.round(x), TOP, 1, this.bottom - TOP);
-    }
-  }
-
-  clip() {
-    this.pen.beginPath();
-    this.pen.rect(LEFT, TOP, this.right - LEFT, this.bottom - TOP);
-    this.pen.clip();
-  }
-
-  box(name, ...rectangle) {
-    this.pen.fillStyle = colour(this.canvas, name);
-    this.pen.fillRect(...rectangle);
-  }
-
-  label(text, x, y) {
-    this.pen.fillStyle = colour(this.canvas, "--quiet");
-    this.pen.fillText(text, x, y);
+// Fills the plot's height over spans of time, and writes `label` on a line of its own wherever it fits.
+function shade(u, spans, fill, label = "", line = 0) {
+  const { ctx, bbox } = u, x = (time) => Math.min(Math.max(u.valToPos(time, "x", true), bbox.left), bbox.left + bbox.width);
+  Object.assign(ctx, { font: FONT.replace("11", 11 * uPlot.pxRatio), textAlign: "left", textBaseline: "middle" });
+  for (const [from, to] of spans.filter(([from, to]) => to >= view.from && from <= view.to)) {
+    ctx.fillStyle = fill;
+    ctx.fillRect(x(from), bbox.top, Math.max(x(to) - x(from), 2), bbox.height);
+    ctx.fillStyle = colour("--quiet");
+    if (x(to) - x(from) > ctx.measureText(label).width + 8) ctx.fillText(label, x(from) + 4, bbox.top + (8 + 13 * line) * uPlot.pxRatio);
   }
 }
 
-class FaultLane extends Plot {
-  constructor(canvas) {
-    super(canvas);
-    this.spans = JSON.parse(canvas.dataset.spans);
-  }
+// uPlot remembers the canvas's style, so what draws on it must put that back.
+const painter = (paint) => (u) => {
+  u.ctx.save();
+  paint(u);
+  u.ctx.restore();
+};
 
-  drawContent() {
-    this.clip();
-    this.box("--band", LEFT, TOP, this.right, this.bottom);
-    this.pen.fillStyle = colour(this.canvas, "--colour");
-    for (const [from, to] of this.spans) this.pen.fillRect(this.x(from) - 1, TOP, this.x(to) - this.x(from) + 2, this.bottom);
-  }
+function faultLane(canvas) {
+  const spans = JSON.parse(canvas.dataset.spans), kind = canvas.closest(".error") ? "--error" : "--warning";
+  const paint = (u) => {
+    shade(u, [[0, END]], colour("--band"));
+    shade(u, spans, colour(kind));
+  };
+  return timePlot(canvas, { series: [{}, {}], scales: { y: { range: [0, 1] } }, yAxis: { splits: () => [] }, hooks: { draw: [painter(paint)] } }, [[0, END], [null, null]]);
 }
 
-class Chart extends Plot {
-  constructor(figure) {
-    super(figure.querySelector("canvas"));
-    const { signal, labels, first, log, stddev } = JSON.parse(figure.dataset.chart);
-    this.components = signals[signal].slice(first, first + labels.length);
-    this.stddev = signals[stddev]?.[first];
-    this.readouts = figure.querySelectorAll("output");
-    this.log = log;
+function chart(figure) {
+  const { signal, labels, first, log, stddev } = JSON.parse(figure.dataset.chart);
+  const components = signals[signal].slice(first, first + labels.length), sigma = signals[stddev]?.[first];
+  const floor = (value) => (log ? Math.max(value, 1e-9) : value), edge = { width: 0, points: { show: false } };
+  const tables = components.map((c) => columns(c, (i) => [c.most[i], c.least[i], c.mean[i]].map(floor)));
+  const series = components.flatMap((_, k) => [edge, edge, { stroke: () => colour(`--c${first + k}`), width: 1.25, points: { size: 3, space: 12 } }]);
+  const bands = components.map((_, k) => ({ series: [3 * k + 1, 3 * k + 2], fill: () => `${colour(`--c${first + k}`)}48` }));
+  if (sigma) {
+    tables.push(columns(sigma, (i) => [3 * sigma.mean[i], -3 * sigma.mean[i]]));
+    bands.push({ series: [series.length + 1, series.length + 2], fill: () => colour("--band") });
+    series.push({ ...edge, auto: false }, { ...edge, auto: false });
   }
-
-  drawContent() {
-    const { pen } = this, x = (time) => this.x(time);
-    const lines = this.components.map((component) => stretches(component, x));
-    const band = this.stddev ? stretches(this.stddev, x) : [];
+  const range = (_, low, high) => {
+    if (log) return uPlot.rangeLog((low ?? 1) / 1.05, (high ?? 1) * 1.05, 10, false);
     // The band starts very wide, so only its usual width has a say in the scale.
-    const widths = band.flat().map((point) => 3 * point.mean).sort((a, b) => a - b), usual = widths[widths.length >> 1];
-    const axis = verticalAxis(lines.flat(2).concat(usual ? [{ least: -usual, most: usual }] : []), this.log);
-    const y = (value) => this.bottom - axis.share(value) * (this.bottom - TOP);
-    pen.textAlign = "right";
-    for (const value of axis.values) {
-      this.box("--rule", LEFT, Math.round(y(value)), this.right - LEFT, 1);
-      const text = short(value, 6);
-      this.label(text.length > 7 ? Number(text).toExponential() : text, LEFT - 5, y(value));
-    }
-
-    this.clip();
-    this.shadeLeftOut();
-    pen.fillStyle = colour(this.canvas, "--band");
-    for (const points of band) this.shade(points, (point) => y(-3 * point.mean), (point) => y(3 * point.mean));
-    const colours = Array.from(this.readouts, (readout) => colour(readout, "--colour"));
-    pen.globalAlpha = 0.28;
-    lines.forEach((line, k) => {
-      pen.fillStyle = colours[k];
-      for (const points of line) this.shade(points, (point) => y(point.least), (point) => y(point.most));
-    });
-    Object.assign(pen, { globalAlpha: 1, lineWidth: 1.25, lineJoin: "round", lineCap: "round" });
-    lines.forEach((line, k) => {
-      pen.strokeStyle = colours[k];
-      for (const points of line) {
-        pen.beginPath();
-        pen.moveTo(points[0].x - 0.5, y(points[0].mean)); // so that a lone point shows
-        for (const point of points) pen.lineTo(point.x, y(point.mean));
-        pen.stroke();
-      }
-    });
-  }
-
-  // Each sensor has a line of its own for its name, which is written wherever it fits.
-  shadeLeftOut() {
-    this.pen.textAlign = "left";
-    leftOut.forEach(({ sensor, spans }, line) => {
-      const text = `${sensor} left out`, needed = this.pen.measureText(text).width + 8;
-      for (const [from, to] of spans) {
-        const left = Math.max(this.x(from), LEFT), width = Math.min(this.x(to), this.right) - left;
-        if (width < 0) continue;
-        this.box("--left-out", left, TOP, Math.max(width, 1), this.bottom - TOP);
-        if (width > needed) this.label(text, left + 4, TOP + 8 + 13 * line);
-      }
-    });
-  }
-
-  shade(points, lower, upper) {
-    const { pen } = this;
-    pen.beginPath();
-    for (const point of points) for (const side of [-0.5, 0.5]) pen.lineTo(point.x + side, upper(point));
-    for (const point of [...points].reverse()) for (const side of [0.5, -0.5]) pen.lineTo(point.x + side, lower(point));
-    pen.fill();
-  }
-
-  readOut() {
-    this.components.forEach(({ time, mean, longestStep }, k) => {
-      const i = Math.min(firstFrom(time, view.cursor), time.length - 1);
-      const known = view.cursor !== null && Math.abs(time[i] - view.cursor) <= longestStep && !Number.isNaN(mean[i]);
-      this.readouts[k].textContent = known ? mean[i].toPrecision(3) : "";
-    });
-  }
+    const widths = sigma?.mean.filter((value, i) => value > 0 && sigma.time[i] >= view.from && sigma.time[i] <= view.to).sort();
+    const usual = 3 * widths?.[widths.length >> 1], ends = [...(low < high ? [low, high] : [low - 1, high + 1]), ...(usual ? [-usual, usual] : [])];
+    return uPlot.rangeNum(Math.min(...ends), Math.max(...ends), 0.05, true);
+  };
+  const paint = (u) => leftOut.forEach(({ sensor, spans }, line) => shade(u, spans, colour("--left-out"), `${sensor} left out`, line));
+  const options = { series: [{}, ...series], bands, scales: { y: { distr: log ? 3 : 1, range } }, hooks: { drawAxes: [painter(paint)] } };
+  const readOut = () => figure.querySelectorAll("output").forEach((output, k) => {
+    const { time, mean, longestStep } = components[k], i = time.findIndex((when) => when >= view.cursor);
+    const known = view.cursor !== null && time[i] - view.cursor <= longestStep && !Number.isNaN(mean[i]);
+    output.textContent = known ? mean[i].toPrecision(3) : "";
+  });
+  return Object.assign(timePlot(figure.querySelector("canvas"), options, uPlot.join(tables)), { readOut });
 }
 
 // The track from above, at one scale on both axes. It shows the stretch of time that the charts do.
-class Track extends Plot {
-  constructor(figure) {
-    super(figure.querySelector("canvas"));
-    this.canvas.onpointerdown = this.canvas.onpointermove = this.canvas.onpointerup = null;
-    const [east, eastSign, north, northSign] = JSON.parse(figure.dataset.chart).plan;
-    const points = (signal) => Array.from(signal?.[0].time ?? [], (time, i) => (
-      { time, east: eastSign * signal[east].mean[i], north: northSign * signal[north].mean[i] }
-    )).filter((point) => Number.isFinite(point.east + point.north));
-    [this.track, this.fixes] = [points(signals.position), points(signals["input position"])];
-  }
-
-  draw() {
-    const { pen } = this, { width, height } = this.clear();
-    const shown = (points) => points.filter(({ time }) => time >= view.from && time <= view.to), track = shown(this.track);
-    const [east, north] = ["east", "north"].map((axis) => {
-      const values = (track.length ? track : this.track).map((point) => point[axis]);
-      const low = Math.min(...values), high = Math.max(...values);
-      return { middle: (low + high) / 2, span: Math.max(high - low, 0.1) };
+function plan(figure) {
+  const [east, eastSign, north, northSign] = JSON.parse(figure.dataset.chart).plan;
+  const [track, fixes] = [signals.position, signals["input position"]].map((signal) => (
+    Array.from(signal?.[0].time ?? [], (time, i) => ({ time, x: eastSign * signal[east].mean[i], y: northSign * signal[north].mean[i] }))
+      .filter(({ x, y }) => Number.isFinite(x + y))
+  ));
+  const shown = (points) => points.filter(({ time }) => time >= view.from && time <= view.to);
+  const range = (u, _low, _high, key) => {
+    const ends = (axis) => [Math.min, Math.max].map((end) => end(...(shown(track).length ? shown(track) : track).map((p) => p[axis])));
+    const pixels = { x: u.width - 54, y: u.height - 27 }, perPixel = (axis) => Math.max(ends(axis)[1] - ends(axis)[0], 0.1) / pixels[axis];
+    const middle = (ends(key)[0] + ends(key)[1]) / 2, half = 0.55 * pixels[key] * Math.max(perPixel("x"), perPixel("y"));
+    return [middle - half, middle + half];
+  };
+  const paint = ({ ctx, bbox, valToPos }) => {
+    const place = ({ x, y }) => [valToPos(x, "x", true), valToPos(y, "y", true)];
+    const dots = (points, name, radius) => points.forEach((point) => {
+      ctx.fillStyle = colour(name);
+      ctx.beginPath();
+      ctx.arc(...place(point), radius * uPlot.pxRatio, 0, 2 * Math.PI);
+      ctx.fill();
     });
-    const wide = this.right - LEFT, tall = this.bottom - TOP, scale = 0.9 * Math.min(wide / east.span, tall / north.span);
-    const x = (value) => LEFT + wide / 2 + scale * (value - east.middle), y = (value) => TOP + tall / 2 - scale * (value - north.middle);
-    const grid = ({ middle }, pixels) => ticks(middle - pixels / scale / 2, middle + pixels / scale / 2, pixels / 90);
-    for (const value of grid(east, wide)) {
-      this.box("--rule", Math.round(x(value)), TOP, 1, tall);
-      this.label(short(value, 7), Math.min(x(value), width - 16), height - 9);
-    }
-    pen.textAlign = "right";
-    for (const value of grid(north, tall)) {
-      this.box("--rule", LEFT, Math.round(y(value)), wide, 1);
-      this.label(short(value, 7), LEFT - 5, y(value));
-    }
-    this.clip();
-    const dots = (points, name, radius) => {
-      pen.fillStyle = colour(this.canvas, name);
-      for (const point of points) {
-        pen.beginPath();
-        pen.arc(x(point.east), y(point.north), radius, 0, 2 * Math.PI);
-        pen.fill();
-      }
-    };
-    dots(shown(this.fixes), "--c0", 2);
-    Object.assign(pen, { strokeStyle: colour(this.canvas, "--c2"), lineWidth: 1.5, lineJoin: "round" });
-    pen.beginPath();
-    for (const point of track) pen.lineTo(x(point.east), y(point.north));
-    pen.stroke();
-    dots(track.slice(0, 1), "--c1", 5);
-    if (view.cursor !== null) dots(track.filter(({ time }) => time >= view.cursor).slice(0, 1), "--ink", 4);
-  }
+    ctx.clip(new Path2D(`M${bbox.left} ${bbox.top}h${bbox.width}v${bbox.height}h${-bbox.width}`));
+    dots(shown(fixes), "--c0", 2);
+    Object.assign(ctx, { strokeStyle: colour("--c2"), lineWidth: 1.5 * uPlot.pxRatio });
+    ctx.stroke(new Path2D(`M${shown(track).map(place).join(" ")}`));
+    dots(shown(track).slice(0, 1), "--c1", 5);
+    if (view.cursor !== null) dots(shown(track).filter(({ time }) => time >= view.cursor).slice(0, 1), "--ink", 4);
+  };
+  const scales = { x: { range }, y: { range } }, hooks = { draw: [painter(paint)] };
+  const made = plot(figure.querySelector("canvas"), { series: [{}, {}], cursor: { show: false }, scales, hooks, yAxis: { space: 80 } }, [[0, 1], [null, null]], "");
+  return Object.assign(made, { track, readOut: () => made.redraw(false) });
 }
 
-const all = (selector, Kind) => Array.from(document.querySelectorAll(selector), (element) => new Kind(element));
-const charts = all("figure.series", Chart);
-const plots = [...all(".fault canvas", FaultLane), ...charts, ...all("figure.plan", Track)];
-const NARROWEST = Math.min(END / 500, 1);
-let waiting = false;
+function point(u) {
+  const cursor = u.cursor.left >= 0 ? u.posToVal(u.cursor.left, "x") : null;
+  if (cursor === view.cursor) return;
+  view.cursor = cursor;
+  describe();
+}
 
-function draw(everything) {
-  for (const plot of plots) {
-    const { top, bottom } = plot.canvas.getBoundingClientRect();
-    if (everything || (bottom > 0 && top < innerHeight)) plot.draw();
-  }
-  for (const chart of charts) chart.readOut();
-  const range = `${view.from.toFixed(2)} to ${view.to.toFixed(2)} s`;
+function describe() {
+  for (const each of plots) each.readOut?.();
   const hint = view.cursor === null ? "Drag on a chart to zoom." : `Values at ${view.cursor.toFixed(2)} s.`;
-  document.getElementById("view").textContent = `${range}. ${hint}`;
+  document.getElementById("view").textContent = `${view.from.toFixed(2)} to ${view.to.toFixed(2)} s. ${hint}`;
   const atStart = view.from <= 0, atEnd = view.to >= END * (1 - 1e-9);
   const disabled = { earlier: atStart, later: atEnd, out: atStart && atEnd, all: atStart && atEnd };
   for (const [id, value] of Object.entries(disabled)) document.getElementById(id).disabled = value;
-}
-
-// For a move of the pointer or a scroll: once a frame, and only what is on the screen.
-function redraw() {
-  if (waiting) return;
-  waiting = true;
-  requestAnimationFrame(() => { waiting = false; draw(false); });
 }
 
 function show(from, to) {
   const length = Math.min(Math.max(to - from, NARROWEST), END);
   view.from = Math.min(Math.max((from + to - length) / 2, 0), END - length);
   view.to = view.from + length;
-  view.cursor = null;
-  draw(true);
+  for (const each of plots) each.setData(each.data);
+  describe();
 }
 
+const plots = [...all(".fault canvas", faultLane), ...all("figure.series", chart), ...all("figure.plan", plan)];
 // How far each button moves the two ends of the view, as shares of its length.
-const BUTTONS = { earlier: [-0.5, -0.5], later: [0.5, 0.5], in: [0.25, -0.25], out: [-0.5, 0.5] };
+const BUTTONS = { earlier: [-0.5, -0.5], later: [0.5, 0.5], in: [0.25, -0.25], out: [-0.5, 0.5], all: [-1e9, 1e9] };
 for (const [id, [from, to]] of Object.entries(BUTTONS)) {
-  document.getElementById(id).onclick = () => {
-    const length = view.to - view.from;
-    show(view.from + from * length, view.to + to * length);
-  };
+  document.getElementById(id).onclick = () => show(view.from + from * (view.to - view.from), view.to + to * (view.to - view.from));
 }
-document.getElementById("all").onclick = () => show(0, END);
-addEventListener("scroll", redraw);
-addEventListener("resize", () => draw(true));
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => draw(true));
-draw(true);
+addEventListener("resize", () => show(view.from, view.to));
+matchMedia("(prefers-color-scheme: dark)").onchange = () => show(view.from, view.to);
+describe();

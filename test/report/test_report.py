@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from browser import CHROMIUM, Browser
@@ -87,10 +85,10 @@ def test_an_hour_keeps_its_extremes_in_a_fixed_number_of_bins():
 def test_every_chart_is_drawn_across_the_page_and_fits_it(show, width):
     page = show(flight("a_long_name_" * 12), log_of(SILENT, (10, 20)), width=width)
     assert set(titles(page)) == {
-        *("angles", "attitude_stddev", "rate", "rate_stddev", "attitude_error", "rate_error"),
+        *("angles", "attitude_stddev", "rate", "rate_stddev", "attitude_error", "rate_error", "ready", "resets"),
         *("theta_bias", "force_bias", "mag_bias", "residuals", "acceleration"),
     }
-    np.testing.assert_allclose(page.evaluate(INKED % "figure canvas"), [[0, 1]] * 13, atol=0.01)
+    np.testing.assert_allclose(page.evaluate(INKED % "figure canvas"), [[0, 1]] * 15, atol=0.01)
     np.testing.assert_allclose(page.evaluate(INKED % ".fault canvas"), [[0.25, 0.5]], atol=0.01)
     assert page.evaluate("document.documentElement.scrollWidth") == width
     text = page.evaluate("document.body.innerText")
@@ -106,13 +104,13 @@ def test_an_hours_page_is_no_larger_than_a_minutes_and_shows_a_spike_of_one_samp
         report.add_estimates(estimates)
     assert len(report.html(FaultLog(), [])) < 1.5 * len(flight().html(FaultLog(), []))
     page = show(report)
-    np.testing.assert_allclose(page.evaluate(INKED % "figure canvas"), [[0, 1]] * 13, atol=0.01)
+    np.testing.assert_allclose(page.evaluate(INKED % "figure canvas"), [[0, 1]] * 15, atol=0.01)
     assert page.evaluate("Math.max(...signals.rate[0].most)") == 90
 
 
 def test_the_observer_without_truth_says_what_is_missing(show):
     page = show(flight(kalman=False, with_truth=False))
-    assert titles(page) == ["angles", "rate", "acceleration"]
+    assert titles(page) == ["angles", "rate", "ready", "resets", "acceleration"]
     text = page.evaluate("document.body.innerText")
     assert "has no truth" in text and "reports no biases" in text
 
@@ -129,7 +127,7 @@ def test_faults_show_with_hardly_any_estimates(show, count):
     report = Report(Config(), "dead")
     report.add_estimates(estimates_at(TIME[:1])[:count])
     page = show(report, log_of(SILENT, (0, 30)))
-    assert len(titles(page)) == 3 * count
+    assert len(titles(page)) == 5 * count
     np.testing.assert_allclose(page.evaluate(INKED % ".fault canvas"), [[0, 1]], atol=0.01)
 
 
@@ -155,9 +153,8 @@ def test_every_chart_is_shaded_while_a_sensor_is_left_out(show):
 
 def test_a_loop_is_laid_out_pass_after_pass(show):
     page = show(flight(passes=2), log_of(SILENT, (10, 20), (10, 20)))
-    spans = json.loads(page.evaluate("document.querySelector('.fault canvas').dataset.spans"))
-    np.testing.assert_allclose(spans, [[10, 20], [50, 60]], atol=0.02)
-    np.testing.assert_allclose(page.evaluate(INKED % "figure canvas"), [[0, 1]] * 13, atol=0.01)
+    assert "10.0 to 20.0 s, 50.0 to 60.0 s" in page.evaluate("document.querySelector('.fault').innerText")
+    np.testing.assert_allclose(page.evaluate(INKED % "figure canvas"), [[0, 1]] * 15, atol=0.01)
 
 
 def test_dragging_zooms_every_chart_and_pointing_reads_values(show):
@@ -214,7 +211,7 @@ def test_the_track_is_drawn_north_up_and_to_scale_however_far_from_the_origin(sh
     page = show(aided_flight(world_frame, origin))
     width, height = page.evaluate(BLUE_BOX)
     assert width / height == pytest.approx(2, abs=0.05)
-    track = np.array(page.evaluate("plots.at(-1).track.map(p => [p.east, p.north])"))
+    track = np.array(page.evaluate("plots.at(-1).track.map(p => [p.x, p.y])"))
     assert np.linalg.norm(np.diff(track, axis=0), axis=1).max() < 0.15
     np.testing.assert_allclose(track[-1] - track[len(track) // 2], [-20, 17.3], atol=0.2)
     assert ("Positions are drawn from" in page.evaluate("document.body.innerText")) == any(origin)
