@@ -17,7 +17,7 @@ class Rhythm:
     """How a stream's times advance. All in s."""
 
     period: float
-    jitter: float  # the standard deviation of the intervals that are not gaps
+    jitter: float  # the standard deviation of the intervals that are not gaps, less any lasting change of rate
     gaps: int
 
 
@@ -28,7 +28,8 @@ class Timing:
         self.count = self.repeats = self.reversals = 0  # of times, of steps of zero, and of steps back
         self.first_ns = self.last_ns = 0
         self.head = np.zeros(0, np.int64)  # the first few times
-        self._moments = np.zeros((3, _BINS))  # the count, sum and sum of squares of the intervals in each bin
+        # Of the intervals in each bin: the count, sum and sum of squares, and the squared change from the one before.
+        self._moments = np.zeros((4, _BINS))
 
     def add(self, time_ns: Ints) -> None:
         if not len(time_ns):
@@ -43,7 +44,9 @@ class Timing:
         self.reversals += int(np.sum(steps < 0))
         steps = steps[steps >= 0]
         bins = (np.log1p(steps * 1e9) * _BINS_PER_E).astype(np.int64).clip(0, _BINS - 1)
-        self._moments += [np.bincount(bins, steps**power, _BINS) for power in range(3)]
+        self._moments[:3] += [np.bincount(bins, steps**power, _BINS) for power in range(3)]
+        # Under the longer of the two, so that a pause's changes are left out with it.
+        self._moments[3] += np.bincount(np.maximum(bins[1:], bins[:-1]), np.diff(steps) ** 2, _BINS)
 
     @property
     def is_stalled(self) -> bool:
@@ -92,5 +95,6 @@ def stamp_skew(timing: Timing, reference: Timing, period: float) -> float | None
 
 
 def _mean_and_deviation(moments: Floats) -> tuple[float, float]:
-    count, total, squares = moments.sum(axis=1)
-    return float(total / count), float(np.sqrt(max(squares / count - (total / count) ** 2, 0)))
+    """Successive intervals differ by at least √2 deviations, unless the deviation comes from a change of rate."""
+    count, total, squares, changes = moments.sum(axis=1)
+    return float(total / count), float(np.sqrt(np.clip(squares / count - (total / count) ** 2, 0, changes / count / 2)))

@@ -10,10 +10,9 @@ import numpy as np
 from ..base.arrays import Bools, Ints
 from ..base.text import UNDECODABLE
 from .csv_cells import parse_dates, parse_numbers, parse_stamps
-from .csv_header import UNIT, Header
+from .csv_header import TIME, UNIT, Header
 from .csv_table import Block
 
-_TIME = re.compile(r".*(time|stamp|epoc|elapsed).*|(t|ts|date|utc|unix|secs?|seconds|millis|micros)(_[mun]?s)?")
 # By the decimal places down to a nanosecond.
 _UNITS = {
     9: r"s|secs?|seconds?",
@@ -26,6 +25,7 @@ _CONSTANT_DT = "set constant_dt to the sample period."
 _SHORTEST_STEP, _LONGEST_STEP = 1e-6, 0.5  # s between an accelerometer's samples
 _LONGEST_GUESSED_STEP = 0.1  # s, for a unit that only the size of the numbers tells
 _LONGEST_AID_STEP = 60.0  # s; bare numbers further apart than this are hardly seconds
+_STRETCH = 100  # samples
 _RATES = 0.5, 150.0, 25_000.0  # Hz: the lowest at which sensors are logged, the usual and the highest
 
 
@@ -59,7 +59,7 @@ def find_clock(header: Header, block: Block, owner: str = "") -> Clock:
     for name in (stamp + part for stamp in stamps for part in ("", "_sec", "_secs")):
         if name in header.names and ((clock := _judge(header, block, name, True)).is_slow or not clock.trouble):
             return clock
-    names = [name for name in header.names if _TIME.fullmatch(name) and "header_stamp" not in name]
+    names = [name for name in header.names if TIME.fullmatch(name) and "header_stamp" not in name]
     header.columns(["time"])  # refuses two of that name
     names.sort(key=lambda name: (name != "time", not name.startswith(f"{owner}_")))
     clocks = [_judge(header, block, name, name.startswith(f"{owner}_")) for name in dict.fromkeys(names)]
@@ -88,7 +88,8 @@ def _judge(header: Header, block: Block, name: str, may_be_sparse: bool) -> Cloc
     stamp_ns, usable = clock.stamps(block)
     time = values[np.isfinite(values)] if rest is None else stamp_ns[usable] / 1e9
     steps = np.diff(np.unique(time))
-    step = float(np.median(steps)) if len(steps) >= 5 else 0.0
+    # A logger may slow down, as a rocket's does once it has landed, so the quickest stretch counts.
+    step = float(min(map(np.median, np.array_split(steps, len(steps) // _STRETCH or 1)))) if len(steps) >= 5 else 0.0
     unit = 1 if digits is None else 10.0 ** (digits - 9)  # s
     if step and steps.mean() * unit < _SHORTEST_STEP:
         trouble = f"has times {step:g} apart in '{title}', as a spreadsheet's days would be. Give the time in seconds."
