@@ -5,13 +5,14 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from ..geometry.frames import GRAVITY
 from .blocks import Blocks, mean, median_of_known, variance
+from .turns import spans_all_axes
 
 WINDOW_BLOCKS = 8  # motion is fitted in windows of 1.6 s
 _MAX_WINDOWS = 64
 _MAX_SENSOR_WINDOWS = 1024  # windows times accelerometers, which bounds a fit's memory
 _MIN_POSE_BLOCKS = 3  # with the block left out at each end, a pose lasts a second
 
-# m/s² per axis: what always passes for rest, as in a steady hand, and what never does, however noisy the sensors.
+# m/s² per axis: what always passes for rest, as in a steady hand, and what never does in one attitude.
 _SHAKE = (0.15, 1.0)  # of single readings
 _SWAY = (0.04, 0.15)  # of the means of neighbouring blocks
 _DRIFT = 0.4  # a pose that has crept this far is another pose
@@ -26,16 +27,30 @@ def find_poses(blocks: Blocks, accelerometers: list[int]) -> Floats:
     means = mean(own.sums)
     sway = median_of_known(np.var([means[:-2], means[1:-1], means[2:]], axis=0).mean(axis=2), axis=1)
     known = np.flatnonzero(unbroken & np.isfinite(shake + sway))
-    poses = []
-    if len(known):
-        # The quietest moments show what rest looks like to these sensors.
-        quiet = known[np.argsort(shake[known])[: max(len(known) // 50, 5)]]
-        still = unbroken & (shake < np.clip(4 * np.median(shake[quiet]), *np.square(_SHAKE)))
-        still &= sway < np.clip(8 * np.median(sway[quiet]), *np.square(_SWAY))
-        for first, stop in _steady_runs(np.flatnonzero(still), mean(sums)):
-            if stop - first >= _MIN_POSE_BLOCKS:
-                poses.append(_sum_without_glitches(blocks.sums[first + 1 : stop + 1]))
-    return np.reshape(poses, (len(poses), *blocks.sums.shape[1:]))
+    if not len(known):
+        return blocks.sums[:0]
+    # The quietest moments show what rest looks like to these sensors.
+    quiet = known[np.argsort(shake[known])[: max(len(known) // 50, 5)]]
+    most_shake = np.clip(4 * np.median(shake[quiet]), *np.square(_SHAKE))
+    most_sway = np.clip(8 * np.median(sway[quiet]), *np.square(_SWAY))
+
+    def poses_with(noise: float) -> Floats:
+        """`noise` is the variance of a reading at rest, in (m/s²)²."""
+        of_block = noise / np.median(sums[quiet, :, 0] / 3)
+        still = unbroken & (shake < max(most_shake, 2 * noise)) & (sway < max(most_sway, 2 * of_block))
+        runs = _steady_runs(np.flatnonzero(still), mean(sums), np.hypot(_DRIFT, 3 * np.sqrt(of_block)))
+        found = [_sum_without_glitches(blocks.sums[a + 1 : b + 1]) for a, b in runs if b - a >= _MIN_POSE_BLOCKS]
+        return np.reshape(found, (len(found), *blocks.sums.shape[1:]))
+
+    # A high-range part is as rough at rest as a steady flight is. But only rest can face every way.
+    noisy = poses_with(float(np.median(shake[quiet])))
+    return noisy if face_every_way(noisy, accelerometers) else poses_with(0.0)
+
+
+def face_every_way(poses: Floats, accelerometers: list[int]) -> bool:
+    """Whether poses (P, channels, 7) show gravity along all three axes."""
+    readings = mean(poses[:, accelerometers])
+    return spans_all_axes(readings[(np.linalg.norm(readings, axis=2) > 0).all(axis=1)])
 
 
 def find_motion(blocks: Blocks, accelerometers: list[int]) -> Ints:
@@ -89,13 +104,13 @@ def _sum_without_glitches(sums: Floats) -> Floats:
     return np.asarray(np.sum(sums * ~(variances > limit)[:, :, None], axis=0))
 
 
-def _steady_runs(still: Ints, means: Floats) -> list[list[int]]:
+def _steady_runs(still: Ints, means: Floats, drift: float) -> list[list[int]]:
     """Split the indices `still` into runs [first, stop) of neighbours whose `means` (N, S, 3) stay together."""
     runs: list[list[int]] = []
     for index in still.tolist():
         if runs and runs[-1][1] == index:
             moved = np.linalg.norm(means[index] - means[runs[-1][0]], axis=1)
-            if np.sum(moved > _DRIFT) <= np.sum(moved <= _DRIFT):
+            if np.sum(moved > drift) <= np.sum(moved <= drift):
                 runs[-1][1] += 1
                 continue
         runs.append([index, index + 1])

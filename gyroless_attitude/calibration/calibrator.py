@@ -8,12 +8,12 @@ import numpy as np
 from ..analysis.blocks import MAX_BLOCKS, MAX_HOURS, Blocks, mean, sum_blocks
 from ..analysis.corrections import significant, tidied
 from ..analysis.samples import Series, Timeline
-from ..analysis.stillness import find_motion, find_poses, find_turning
+from ..analysis.stillness import face_every_way, find_motion, find_poses, find_turning
 from ..analysis.turns import corrected, rest_errors
 from ..analysis.windows import gather
 from ..base.arrays import Ints
 from ..base.errors import ConfigError, InputError
-from ..config import Config, Gyroscope
+from ..config import Config, Gyroscope, Magnetometer
 from ..config.magnetic import field_enu, north_enu
 from ..data.messages import Messages
 from ..geometry.frames import R_world_enu
@@ -23,6 +23,7 @@ from .accelerometers import Array, Evidence, astray, fit_accelerometers, fit_at_
 from .field import Turning
 from .gyroscopes import Unfitted, fit_with_gyroscope
 from .magnetometer import fit_magnetometer
+from .orbit import fit_to_reference, spread_out
 from .outcome import Outcome
 
 _INSPECT = "'gyroless inspect' on the recording says more."
@@ -43,17 +44,24 @@ class _Found:
 
 
 def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[Config, Outcome]:
-    """Fit what the recording determines. `read` gives its messages on `config.sensors`, anew at each call."""
+    """Fit what the recording determines. `read` gives its messages on `config.inputs`, anew at each call."""
     outcome = Outcome()
-    blocks, usable = _survey(config, read(), outcome)
+
+    def read_sensors() -> Iterable[Messages]:
+        return (batch[batch.channel < len(config.sensors)] for batch in read())
+
+    blocks, usable = _survey(config, read_sensors(), outcome)
     channels = [channel for channel in usable if channel < len(config.accelerometers)]
     poses = find_poses(blocks, channels)
+    # In free fall an accelerometer reads its bias, which must not be taken for gravity in some other unit.
+    is_in_orbit = config.vehicle == "spacecraft" and config.follows_field and not face_every_way(poses, channels)
+    poses = poses[:0] if is_in_orbit else poses
 
     def evidence_in(motion: Ints) -> Evidence:
-        moving = gather(_timeline(config).place(read() if len(motion) else []), motion, len(config.sensors))
+        moving = gather(_timeline(config).place(read_sensors() if len(motion) else []), motion, len(config.sensors))
         return Evidence(blocks, poses, motion, moving)
 
-    found, gyroscopes = _fit_array(config, usable, blocks, len(poses), evidence_in, outcome)
+    found, gyroscopes = _fit_array(config, usable, blocks, len(poses), evidence_in, is_in_orbit, outcome)
     outcome.extend(found.outcome)
     config, array = replace(config, gyroscopes=gyroscopes), found.array
     if len(array.poses):
@@ -66,7 +74,9 @@ def calibrate(config: Config, read: Callable[[], Iterable[Messages]]) -> tuple[C
         config = replace(config, accelerometers=tuple(fitted.get(*each) for each in enumerate(config.accelerometers)))
     except ConfigError as error:
         raise InputError(f"The fitted positions cannot be used. {error}") from None
-    if config.use_mag:
+    if config.follows_field and (sensors := _fit_in_orbit(config, read(), usable, outcome)):
+        config = replace(config, magnetometers=sensors)
+    elif config.use_mag:
         config = _fit_magnetometers(config, found, usable, outcome)
     if config.estimator == "observer" and config.gains and not config.gains[2]:
         outcome.warnings.append(
@@ -111,6 +121,7 @@ def _fit_array(
     blocks: Blocks,
     poses: int,
     evidence_in: Callable[[Ints], Evidence],
+    is_in_orbit: bool,
     outcome: Outcome,
 ) -> tuple[_Found, tuple[Gyroscope, ...]]:
     """From poses and tumbling if those tell everything, else against the first gyroscope that serves, else without."""
@@ -121,7 +132,11 @@ def _fit_array(
 
     def on_the_bench() -> _Found:
         evidence, said = evidence_in(find_motion(blocks, channels)), Outcome()
-        array = fit_accelerometers(Array.select(evidence, channels, given), evidence, said)
+        array = Array.select(evidence, channels, given)
+        if is_in_orbit:
+            said.left.append("The accelerometers: they feel no gravity in orbit. Calibrate them on the bench.")
+        else:
+            array = fit_accelerometers(array, evidence, said)
         turning = (array.windows, array.rate) if array.windows and array.rate is not None else None
         return _Found(array, turning, evidence.moving, said, is_final=turning is not None and array.is_matched)
 
@@ -159,6 +174,21 @@ def _with_gyroscope(start: _Found, flight: Evidence, gyroscope: Gyroscope, chann
         return _with_gyroscope(fewer, flight, gyroscope, channel)
     fitted = _Found(array, turning, flight.moving, said, is_final=True)
     return start if start.is_final else fitted, gyroscope
+
+
+def _fit_in_orbit(
+    config: Config, batches: Iterable[Messages], usable: list[int], outcome: Outcome
+) -> tuple[Magnetometer, ...]:
+    """The magnetometers, or none if the field's reference was not recorded."""
+    channels = [config.channels.index(name) for name in (*(one.name for one in config.magnetometers), "mag_reference")]
+    ranges = [sensor.range for sensor in config.sensors] + [np.inf] * (len(config.inputs) - len(config.sensors))
+    timeline = Timeline(ranges, config.constant_dt)
+    *measured, reference = spread_out(timeline.place(batches), channels)
+    return tuple(
+        tidied(fit_to_reference(sensor, rows, reference, outcome), sensor) if channel in usable else sensor
+        for sensor, channel, rows in zip(config.magnetometers, channels, measured, strict=False)
+        if len(reference)
+    )
 
 
 def _fit_magnetometers(config: Config, found: _Found, usable: list[int], outcome: Outcome) -> Config:

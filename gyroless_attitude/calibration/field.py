@@ -46,9 +46,21 @@ def gain_of(values: Floats) -> Floats:
 
 
 class FieldModel:
-    """Readings of about unit length: `still` (P, 3) with gravity's `up` (P, 3), and `moving` (M, 3) at `time`."""
+    """Readings of about unit length: `still` (P, 3) with gravity's `up` (P, 3), and `moving` (M, 3) at `time`.
 
-    def __init__(self, still: Floats, up: Floats, moving: Floats, time: Floats, turning: Turning | None) -> None:
+    `strengths` (P + M,) is the true field's length, where that is not constant.
+    """
+
+    def __init__(
+        self,
+        still: Floats,
+        up: Floats,
+        moving: Floats,
+        time: Floats,
+        turning: Turning | None,
+        strengths: Floats | float = 1.0,
+    ) -> None:
+        self._strengths = strengths
         self._readings, self._up, self._inside = np.concatenate([still, moving]), up, np.zeros(0, np.int64)
         if turning:
             start, length = turning[0].start, np.ptp(turning[0].times[0])
@@ -66,7 +78,7 @@ class FieldModel:
         length = np.linalg.norm(field, axis=1, keepdims=True)
         unit = field / length
         # As distances in the raw readings, where the noise is, so that shrinking the gain earns nothing.
-        lengths = (length[:, 0] - 1) / np.linalg.norm(unit @ gain, axis=1)
+        lengths = (length[:, 0] - self._strengths) / np.linalg.norm(unit @ gain, axis=1)
         dips = -np.arcsin(np.sum(unit[: len(self._up)] * self._up, axis=1).clip(-1, 1)) - values[DIP]
         if not len(self._inside):
             return [lengths, dips, np.zeros(0)]

@@ -18,7 +18,7 @@ from .positions import TUMBLE
 
 _ALL_ROUND = "Turn the array through every direction, away from steel, magnets and running motors."
 # Each group of unknowns, the standard deviation up to which it counts as determined, and the motion that it needs.
-_GROUPS = {
+GROUPS = {
     "hard iron": (HARD_IRON, 0.025, _ALL_ROUND),
     "soft iron": (SOFT_IRON, 0.015, _ALL_ROUND),
     "alignment": (ALIGNMENT, 0.02, "Record a dozen still poses, facing different ways, and some tumbling."),
@@ -26,7 +26,7 @@ _GROUPS = {
 }
 _KNOWN_DIP = 0.02  # rad
 _DISTURBED = 0.03  # of the field
-_NOT_A_SPHERE = 0.15
+NOT_A_SPHERE = 0.15
 
 
 def fit_magnetometer(
@@ -59,12 +59,12 @@ def fit_magnetometer(
 
     free = np.ones(len(field.PRIORS), bool)
     values, stddev = model.fit(_best_square_mounting(model, start), free)
-    known = [name for name, (group, limit, _) in _GROUPS.items() if stddev[group].max() < limit]
-    if "hard iron" not in known or spread(model.residuals(values)[0]) > _NOT_A_SPHERE:
+    known = [name for name, (group, limit, _) in GROUPS.items() if stddev[group].max() < limit]
+    if "hard iron" not in known or spread(model.residuals(values)[0]) > NOT_A_SPHERE:
         outcome.left.append(f"All of {sensor.name}: its readings cover too little of a sphere. {_ALL_ROUND}")
         return sensor, None
     has_dip = "alignment" in known and stddev[DIP][0] < _KNOWN_DIP
-    for name, (group, _, motion) in _GROUPS.items():
+    for name, (group, _, motion) in GROUPS.items():
         if name not in known:
             outcome.left.append(f"{sensor.name}'s {name}: this motion does not determine it. {motion}")
             values[group], free[group] = given[group], False

@@ -66,7 +66,8 @@ def _still_poses(survey: Survey) -> Floats:
     lengths = np.linalg.norm(mean(poses[:, survey.array]), axis=2)
     is_loaded = median_of_known(lengths / np.fmin.reduce(lengths, axis=0, initial=np.inf), axis=1) > limits.WEIGHT[1]
     is_gravity = (np.abs(lengths / GRAVITY - 1) < 0.25).all(axis=1)
-    return np.asarray(poses[~is_spinning & (is_gravity | ~is_loaded)])
+    is_falling = np.all([survey.sources[c].falls(own) for c, own in zip(survey.array, lengths.T, strict=True)], axis=0)
+    return np.asarray(poses[~is_spinning & ~is_falling & (is_gravity | ~is_loaded)])
 
 
 def _reads_gravity(source: Source) -> bool:

@@ -8,14 +8,17 @@ from ..base.findings import Finding
 from ..base.tables import counted, figure
 from ..geometry.frames import GRAVITY
 from ..sensing import catalogue, limits
-from .sources import SENSORS, Source
+from .sources import Source
 from .survey import Survey
 
 
 def sensor_faults(survey: Survey) -> Iterator[Finding]:
+    is_field_constant = not any(source.name == "mag_reference" for source in survey.sources)
     for source in survey.sources:
-        if source.values.usable and source.kind in SENSORS:
-            yield from _acceleration(source) if source.kind == "accelerometer" else _field(source)
+        if source.values.usable and source.kind == "accelerometer":
+            yield from _acceleration(source)
+        if source.values.usable and source.kind == "magnetometer" and is_field_constant:
+            yield from _field(source)
         if source.kind == "gyroscope" and source.range:
             yield catalogue.RATE_RANGE(source.name, samples=counted(source.ceiling[1], "sample"), range=source.range)
         if source.kind == "accelerometer" and not survey.constant_dt and source.timing.count >= 20:

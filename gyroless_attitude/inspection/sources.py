@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..config import Config, Sensor
 from ..data import cdr
 from ..data.input_types import BY_NAME, INPUT_TYPES
 from ..data.messages import Messages
+from ..geometry.frames import GRAVITY
 from ..recordings.recording import Recording, TopicInfo
 from ..recordings.topics import full_name
 from ..sensing import limits
@@ -26,6 +28,7 @@ Reader = Callable[[Sequence[str | None]], Iterable[Messages]]  # the messages of
 MAX_SOURCES = 64
 SENSORS = ("accelerometer", "magnetometer")
 _KINDS = (*SENSORS, "velocity", "position", "direction", "reference", "gyroscope", "other")
+_AT_REST = 0.12  # of gravity: the error of an uncalibrated sensor
 _LEAST_RATE_CEILING = 0.5  # rad/s; a gyroscope's readings that pile up below this are those of rest
 
 _BY_TYPE = {cdr.IMU.name: "accelerometer", cdr.MAGNETIC_FIELD.name: "magnetometer"}
@@ -57,8 +60,15 @@ class Source:
 
     @property
     def length(self) -> float:
-        """Of a raw reading: at rest if possible."""
-        return self.values.length if self.rest_length is None else self.rest_length
+        """Of a raw reading: at rest if possible, and before a fall that takes up most of the recording."""
+        if self.rest_length is not None:
+            return self.rest_length
+        return self.values.first_length if self.falls(self.values.length) else self.values.length
+
+    def falls(self, length: Any) -> Any:
+        """Whether readings of this length are a fall's, because the first ones showed gravity in m/s²."""
+        began_at_rest = self.kind == "accelerometer" and abs(self.values.first_length / GRAVITY - 1) < _AT_REST
+        return began_at_rest & (length < limits.WEIGHT[0] * GRAVITY)
 
     @property
     def unit(self) -> str:
@@ -141,7 +151,10 @@ def _directions(topics: list[TopicInfo]) -> dict[str, tuple[str, str]]:
     """The kind and name of each direction and reference, by its topic. In CSV, a direction shows by its reference."""
     types, found = {topic.name: topic.type for topic in topics}, {}
     for topic, its_type in types.items():
-        if its_type == "csv" and f"{topic}_reference" in types:
+        if re.search("(^|/|^imu_)mag_reference$", topic):
+            found[topic] = "reference", "mag_reference"
+            continue
+        if its_type == "csv" and f"{topic}_reference" in types and topic not in ("mag", "imu_mag"):
             name, reference = topic, f"{topic}_reference"
         elif topic.endswith("/direction") and BY_NAME.get(its_type) in INPUT_TYPES["direction"]:
             name, reference = topic.split("/")[-2] or "direction", topic.removesuffix("direction") + "reference"

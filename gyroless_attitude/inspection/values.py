@@ -21,6 +21,7 @@ class Values:
         self.usable = 0
         self.zeros = 0
         self.repeats = 0  # readings equal to the one before
+        self.first_length = np.nan  # of the first few readings
         self._tail = np.zeros((0, 3))
         # An even sample of the recording: a reading, and the fourth difference that ends on it.
         self._kept, self._stride = np.zeros((0, 6)), 1
@@ -32,6 +33,8 @@ class Values:
         new = messages.xyz[is_reading(messages)]
         if not len(new):
             return
+        if not self.usable:
+            self.first_length = float(np.median(np.linalg.norm(new[:_SPAN], axis=1)))
         joined = np.concatenate([self._tail, new])
         is_repeat = ~np.diff(joined, axis=0, prepend=np.nan)[-len(new) :].any(axis=1)
         self.repeats += int(is_repeat.sum())
