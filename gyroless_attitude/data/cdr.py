@@ -11,7 +11,7 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -50,63 +50,25 @@ VECTOR3_STAMPED = MessageType("geometry_msgs/msg/Vector3Stamped", 3)
 QUATERNION_STAMPED = MessageType("geometry_msgs/msg/QuaternionStamped", 4, count=4)
 POINT_STAMPED = MessageType("geometry_msgs/msg/PointStamped", 3)
 POSE_STAMPED = MessageType("geometry_msgs/msg/PoseStamped", 7)
-# These are for `decode_whole`.
+# These are not for `decode_many`.
 TWIST_WITH_COVARIANCE_STAMPED = MessageType("geometry_msgs/msg/TwistWithCovarianceStamped", 42)
 ODOMETRY = MessageType("nav_msgs/msg/Odometry", 85)  # after the child frame's name
 NAV_SAT_FIX = MessageType("sensor_msgs/msg/NavSatFix", 12)  # after an int8 status and a uint16 service
 
 
-def _formats(*parts: MessageType) -> dict[bytes, tuple[Callable, Callable]]:
-    """By the mark of the byte order, the functions that unpack the header, and these parts of one type's doubles."""
-    body, end = "", 0
-    for part in parts:
-        body += f"{8 * (part.first - end)}x{part.count + part.has_covariance}d"
-        end = part.first + part.count + part.has_covariance
-    body += f"{8 * (parts[0].doubles - end)}x"
-    return {
-        mark: (struct.Struct(f"{order}4xiII").unpack_from, struct.Struct(order + body).unpack_from)
-        for mark, order in ((b"\0\0", ">"), (b"\0\1", "<"))
-    }
-
-
-@cache
 def decoder(kind: MessageType) -> Callable[[bytes], tuple]:
     """A function from a payload to (stamp_ns, x, y, z, flag), with w before the flag for a quaternion."""
-    formats, checked, needs_zeros = _formats(kind), kind.has_covariance, kind.needs_zeros
-    malformed = (0, *[math.nan] * kind.count, MALFORMED)
+    part, malformed = slice(kind.first, kind.first + kind.count), (0, *[math.nan] * kind.count, MALFORMED)
 
     def decode(payload: bytes) -> tuple:
-        try:
-            unpack_header, unpack_body = formats[payload[:2]]
-            seconds, nanoseconds, name_length = unpack_header(payload)
-            values = unpack_body(payload, ((name_length + 19) & ~7) + 4)
-        except (KeyError, struct.error):
+        if (whole := decode_whole(kind, payload)) is None:
             return malformed
-        if checked:
-            x, y, z, variance = values
-            is_absent = variance == -1.0 and not (needs_zeros and (x or y or z))
-            return seconds * 1_000_000_000 + nanoseconds, x, y, z, UNAVAILABLE if is_absent else USABLE
-        return seconds * 1_000_000_000 + nanoseconds, *values, USABLE
+        stamp_ns, _, doubles = whole
+        values = doubles[part].tolist()
+        is_absent = kind.has_covariance and doubles[part.stop] == -1.0 and not (kind.needs_zeros and any(values))
+        return stamp_ns, *values, UNAVAILABLE if is_absent else USABLE
 
     return decode
-
-
-_IMU_FORMATS = _formats(IMU_RATE, IMU)
-
-
-def decode_imu_twice(payload: bytes) -> tuple[tuple, tuple]:
-    """What the decoders of `IMU` and of `IMU_RATE` give, from one pass over the payload."""
-    try:
-        unpack_header, unpack_body = _IMU_FORMATS[payload[:2]]
-        seconds, nanoseconds, name_length = unpack_header(payload)
-        p, q, r, rate_variance, x, y, z, variance = unpack_body(payload, ((name_length + 19) & ~7) + 4)
-    except (KeyError, struct.error):
-        return (malformed := (0, math.nan, math.nan, math.nan, MALFORMED)), malformed
-    stamp_ns = seconds * 1_000_000_000 + nanoseconds
-    return (
-        (stamp_ns, x, y, z, UNAVAILABLE if variance == -1.0 else USABLE),
-        (stamp_ns, p, q, r, UNAVAILABLE if rate_variance == -1.0 and not (p or q or r) else USABLE),
-    )
 
 
 decode_vector3_stamped = decoder(VECTOR3_STAMPED)

@@ -169,10 +169,10 @@ class Bag(Recording):
 
     def _use(self, topic: Topic, topics: Sequence[str | None], channel: int) -> _Use:
         kind = BY_NAME[topic.type]
-        role, world_frame = self._role(topics, channel, kind is cdr.IMU)
+        role, world_frame, origin = self._role(topics, channel, kind is cdr.IMU)
         if kind not in WITH_VARIANCE:
             return _Use(channel, part_read(role, kind))
-        return _Use(channel, kind, row_decoder(role, kind, world_frame, topic.is_ros1))
+        return _Use(channel, kind, row_decoder(role, kind, world_frame, topic.is_ros1, origin))
 
     def _in_order(self, wanted: _Wanted) -> Iterator[tuple[Ints, float]]:
         """Rows by time of receipt, as `ros2 bag play` sends them, and the share done, which ends at 1.

@@ -81,7 +81,8 @@ def write_bag(folder: Path, encoders: Mapping[str, Encoder]) -> Iterator[BagWrit
             database.execute("UPDATE metadata SET metadata = ?", (_dump(metadata),))
             database.commit()
     except sqlite3.DatabaseError as error:
-        code = errno.ENOSPC if "full" in str(error) else errno.EIO
+        # SQLite tells a quota, or a limit on a file's size, only as an error of the disk.
+        code = errno.ENOSPC if "disk" in str(error) else errno.EIO
         raise OSError(code, str(error), str(storage)) from None
     (folder / "metadata.yaml").write_text(_dump({_ROOT: metadata}), "utf-8")
 

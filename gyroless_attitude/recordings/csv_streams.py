@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..data import cdr
-from ..data.fix_messages import fix_reader
+from ..data.fix_messages import Origin, fix_reader
 from ..data.input_types import INPUT_TYPES
 from ..data.messages import USABLE
 from .csv_header import TRUTH_RATE_COLUMNS, UNIT, Header, axes, plain_name, sensor_name
@@ -71,10 +71,12 @@ class Stream:
             return bool(self.rate) if kind == "gyroscope" else kind == "accelerometer" and self.rate != self.columns
         return self.type == "csv" or self.message in INPUT_TYPES[kind]
 
-    def reader(self, role: str, world_frame: str) -> tuple[list[int], Callable[[Floats], tuple[Floats, Ints]]]:
+    def reader(
+        self, role: str, world_frame: str, origin: Origin
+    ) -> tuple[list[int], Callable[[Floats], tuple[Floats, Ints]]]:
         """The columns to read, and for one pass a function from their values (N, k) to readings (N, 3) and flags."""
         kind = self.message if self.message in _PLACES else None
-        read = fix_reader(role, kind, world_frame) if kind else None
+        read = fix_reader(role, kind, world_frame, origin) if kind else None
 
         def readings(values: Floats) -> tuple[Floats, Ints]:
             xyz, flag = np.full((len(values), 3), np.nan), np.full(len(values), USABLE)

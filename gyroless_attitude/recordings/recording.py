@@ -10,6 +10,7 @@ from typing import Any
 
 from ..base.arrays import Ints
 from ..config import Config
+from ..data.fix_messages import Origin
 from ..data.messages import Messages, Truth
 
 
@@ -78,8 +79,8 @@ class Recording(ABC):
         """A bag's messages on a topic, as objects of a standard type, in the file's order. A malformed one is None."""
         return iter(())
 
-    def _role(self, topics: Sequence[str | None], channel: int, is_imu: bool) -> tuple[str, str]:
-        """Which reading of a message that holds two is meant, and the world frame.
+    def _role(self, topics: Sequence[str | None], channel: int, is_imu: bool) -> tuple[str, str, Origin]:
+        """Which reading of a message that holds two is meant, and the world's frame and origin.
 
         Odometry is a velocity and an Imu an accelerometer, unless the topic is configured as the other alone, or is
         asked for a second time.
@@ -88,4 +89,5 @@ class Recording(ABC):
         inputs = zip(config.inputs, self.names(config), strict=True) if config else ()
         first, second = ("accelerometer", "gyroscope") if is_imu else ("velocity", "position")
         is_second = topic in topics[:channel] or [one.kind for one, name in inputs if name == topic] == [second]
-        return second if is_second else first, config.world_frame if config else "enu"
+        world = config or Config()
+        return second if is_second else first, world.world_frame, Origin(world.origin)

@@ -2,6 +2,9 @@
 
 import errno
 import os
+import resource
+import subprocess
+import sys
 
 import pytest
 
@@ -99,3 +102,17 @@ def test_missing_folders_are_made_and_links_are_followed(tmp_path):
         temporary.write_text("new")
     assert (tmp_path / "link").is_symlink()
     assert (tmp_path / "a/b/out").read_text() == "new"
+
+
+@pytest.mark.parametrize("room", [0, 5_000, 20_000, 200_000])
+def test_a_disk_that_fills_at_any_stage_of_a_bag_is_named(tmp_path, room):
+    pytest.importorskip("rosbags", reason="needs rosbags, from pip, to write bags")
+    done = subprocess.run(
+        [sys.executable, "-m", "gyroless_attitude", "simulate", "--duration", "1", "--output", tmp_path / "bag"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, list(tmp_path.iterdir())) == (1, [])
+    assert "Free some space" in done.stderr

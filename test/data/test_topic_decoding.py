@@ -40,7 +40,7 @@ def test_a_rate_is_absent_only_if_marked_so_over_zeros(rate, variance, flag, lit
     assert row_decoder("gyroscope", cdr.IMU, "enu")(payload) == (stamp, *rate, flag)
     many = cdr.decode_many(cdr.IMU_RATE, np.frombuffer(payload, np.uint8), np.array([0]), np.array([len(payload)]))
     assert [each[0].tolist() for each in many] == [stamp, list(rate), flag]
-    assert [row[4] for row in cdr.decode_imu_twice(payload[:-9])] == [MALFORMED] * 2
+    assert [row[4] for row in topic_decoder(CONFIG, SHARED, cdr.IMU)(payload[:-9])] == [MALFORMED] * 2
 
 
 def test_two_sensors_written_to_one_topic_come_back():
@@ -56,7 +56,7 @@ def test_two_sensors_written_to_one_topic_come_back():
         np.testing.assert_array_equal(getattr(back[back.flag == USABLE], name), getattr(messages, name))
 
 
-@pytest.mark.parametrize("status", [-2, 0, 2])
+@pytest.mark.parametrize("status", [0, 1, 2])
 def test_a_fix_at_zero_is_no_fix_and_never_the_origin(status):
     read, places = fix_reader("position", cdr.NAV_SAT_FIX, "enu"), ([0, 0, 0], [47, 8, 400], [0, 0, 400], [47, 8, 401])
     xyz, flags, _ = zip(*(read(status, np.r_[place, np.zeros(9)]) for place in places), strict=True)

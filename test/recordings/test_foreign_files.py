@@ -337,6 +337,13 @@ def test_a_receivers_columns_give_metres_from_its_first_fix(tmp_path, file, pref
     np.testing.assert_allclose(own.xyz[1:], [(0, 0, 0), (111.13, 0, -2)], atol=0.01)
 
 
+def test_a_given_origin_holds_in_a_table(tmp_path):
+    logs = folder(tmp_path, MESSAGES)
+    write(logs / "position.csv", ["time", "latitude", "longitude", "altitude"], [[seconds(EPOCH_NS), 45.001, 9, 102]])
+    messages = read_all(logs, Config(use_position=True, origin=(45, 9, 100)))[0]
+    np.testing.assert_allclose(messages.xyz[messages.channel == 5], [(0, 111.13, 2)], atol=0.01)
+
+
 def test_a_topic_of_another_kind_is_not_taken_for_the_position(tmp_path):
     config = Config(estimator="kalman", use_mag=False, use_position=True, position_topic="imu/mag")
     with open_recording(plotjuggler(tmp_path, {})) as recording:

@@ -91,6 +91,12 @@ def test_one_odometry_topic_gives_velocity_and_position(tmp_path, storage):
     np.testing.assert_allclose(messages.xyz, [[-4, 2, 6], [1, 2, 3]] * 2)
 
 
+def test_a_given_origin_holds_in_a_bag(tmp_path):
+    fix, config = payload(cdr.NAV_SAT_FIX, (45.001, 9.0, 102.0)), replace(CONFIG, origin=(45, 9, 100))
+    messages = through_a_bag(tmp_path, "mcap", "/position", cdr.NAV_SAT_FIX, [fix], config)
+    np.testing.assert_allclose(messages.xyz, [(0, 111.13, 2)], atol=0.01)
+
+
 @pytest.mark.parametrize("kind", WITH_VARIANCE, ids=lambda kind: kind.short_name)
 def test_either_byte_order_is_read_and_a_cut_message_is_malformed(kind):
     decode, whole = row_decoder("velocity", kind, "enu"), payload(kind)
@@ -115,7 +121,7 @@ def test_fixes_are_metres_from_the_first_one_that_is_a_fix():
 )
 def test_a_fix_follows_the_world_frame_and_needs_no_height(world_frame, xy, variance):
     decode = row_decoder("position", cdr.NAV_SAT_FIX, world_frame)
-    decode(payload(cdr.NAV_SAT_FIX, (0.0, 180.0, np.nan), status=-2))
+    decode(payload(cdr.NAV_SAT_FIX, (0.0, 180.0, np.nan)))
     _, x, y, z, flag, *variances = decode(payload(cdr.NAV_SAT_FIX, (1 / 110574.3, 2 / 111319.5 - 180, np.nan)))
     np.testing.assert_allclose([x, y, z, flag, *variances], [*xy, np.nan, USABLE, *variance, 6, 0, 0, 0], atol=1e-5)
 
