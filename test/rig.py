@@ -90,7 +90,7 @@ class Rig(contextlib.ExitStack):
     The array is the paper's, and so is the estimator unless `parameters` name one.
     """
 
-    def __init__(self, folder, parameters=None, topics=("attitude",), types=None, max_wait=0.5):
+    def __init__(self, folder, parameters=None, topics=("attitude",), types=None):
         super().__init__()
         self.namespace = f"test_{os.getpid()}_{next(_serial)}"
         self.folder = folder / self.namespace
@@ -98,7 +98,7 @@ class Rig(contextlib.ExitStack):
         # The longest wait, since the node takes a pause of that length in this process for the end of its input.
         given = flatten(parameters or {})
         paper = {name: value for name, value in PAPER.items() if "estimator" not in given or name not in PAPER_GAINS}
-        self.config = config_from_parameters(paper | given | {"max_wait": max_wait})
+        self.config = config_from_parameters(paper | given | {"max_wait": 0.5})
         self.config_file = self.folder / "array.yaml"
         save_config(self.config, self.config_file)
 
@@ -202,11 +202,14 @@ class Rig(contextlib.ExitStack):
     def simulator(self, scenario="paper", config=None, **settings):
         return Simulator(SimulationSettings(scenario=scenario, rate=RATE, **settings), config or self.config)
 
-    def connect(self, qos=INPUT_QOS):
-        """Publish the sensors, make sure that messages flow both ways, and leave the observer fresh."""
+    def publish_sensors(self, qos=INPUT_QOS):
         for publisher in self._sensors.publishers if self._sensors else ():
             self.node.destroy_publisher(publisher)
         self._sensors = SensorPublishers(self.node, self.config, qos)
+
+    def connect(self, qos=INPUT_QOS):
+        """Publish the sensors, make sure that messages flow both ways, and leave the observer fresh."""
+        self.publish_sensors(qos)
         self.restart()
         simulator = self.simulator()
 

@@ -159,6 +159,36 @@ def test_gains_change_without_a_jump():
     assert (estimator.config.k1, estimator.config.k2) == (10, 5)
 
 
+@both
+def test_an_aid_that_is_switched_off_is_as_absent_but_not_missed(estimator):
+    flight = Flight(estimator, seconds=6, rate=200.0)
+    thirds = np.split(np.arange(1200), 3)
+    times, accel, mag, _ = flight.rows()
+    by_rows, by_messages, parts = Estimator(flight.config), Estimator(flight.config), []
+    for rows, is_used in zip(thirds, (True, False, True), strict=True):
+        for one in (by_rows, by_messages):
+            one.set_aids(use_mag=is_used)
+        parts.append(by_rows.run(times[rows], accel[rows], mag[rows]))
+        fed = by_messages.feed(flight.messages[np.isin(flight.messages.stamp_ns, parts[-1].stamp_ns)])
+        assert len(fed) == len(rows), "nothing waits for it"
+        assert not [each for one in (by_rows, by_messages) for each in one.diagnose() if each.sensor == "mag"]
+    assert by_rows.counts()["mag"] == by_messages.counts()["mag"]
+    assert (by_rows.counts()["mag"]["received"], by_rows.counts()["mag"]["lost"]) == (800, 0)
+    mag[thirds[1]] = np.nan
+    assert_same(Estimates.concatenate(parts)[:800], Estimator(flight.config).run(times, accel, mag)[:800], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("switch", "words"),
+    [({"use_velocity": True}, "at the start"), ({"use_position": False}, "no effect"), ({"use_gyro": False}, "only")],
+)
+def test_a_switch_that_would_do_nothing_is_refused(switch, words):
+    estimator = Estimator(Config(estimator="observer", use_position=True))
+    with pytest.raises(InputError, match=words):
+        estimator.set_aids(use_mag=False, **switch)
+    assert not estimator.aids_off
+
+
 def test_kalman_refuses_gains():
     with pytest.raises(InputError, match="kalman has none"):
         Estimator(Config(estimator="kalman")).set_gains(3, 1)

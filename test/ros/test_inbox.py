@@ -1,5 +1,9 @@
 """The order in which messages of several topics are taken, when the node is held up."""
 
+import time
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 from rig import Vector3Stamped, rclpy
 
@@ -30,3 +34,40 @@ def test_a_stall_between_two_topics_makes_neither_look_late_and_loses_nothing(ne
     rig.wait_for(lambda: len(taken) == 6, lambda: taken.extend(index for _, _, index, _ in inbox.take(0.0)))
     assert taken == sent
     assert inbox.collect_drops() == [0, 0]
+
+
+@pytest.mark.parametrize("reception", [time.time_ns, lambda: 0], ids=["when taken", "none"])
+@pytest.mark.parametrize("clock_ahead", [0, 3600, -3600])
+def test_a_stall_keeps_the_order_without_times_of_reception_whatever_a_publishers_clock(
+    new_rig, reception, clock_ahead
+):
+    """The times are changed into those of Cyclone DDS, from Jazzy on and before it."""
+    rig, topics, taken = new_rig(), ("first", "second"), []
+    inbox = Inbox(rig.node, [(Vector3Stamped, topic) for topic in topics], OUTPUT_QOS)
+    publishers = [rig.node.create_publisher(Vector3Stamped, topic, OUTPUT_QOS) for topic in topics]
+    rig.wait_for(lambda: all(each.get_subscription_count() for each in publishers))
+
+    def as_cyclone(handle, ahead_ns):
+        def take_message(*arguments):
+            if message := handle.take_message(*arguments):
+                message[1].update(
+                    received_timestamp=reception(), source_timestamp=message[1]["source_timestamp"] + ahead_ns
+                )
+            return message
+
+        return SimpleNamespace(take_message=take_message)
+
+    inbox._sources = [
+        (as_cyclone(each, index * clock_ahead * 10**9), kind) for index, (each, kind) in enumerate(inbox._sources)
+    ]
+    for count, pause in [(1, 0.0)] * 5 + [(10, 0.03)]:
+        taken.clear()
+        for _ in range(count):
+            time.sleep(pause)
+            for publisher in publishers:
+                publisher.publish(Vector3Stamped())
+        rig.wait_for(
+            lambda count=count: len(taken) == 2 * count, lambda: taken.extend(each[2] for each in inbox.take(0.0))
+        )
+    lead = np.cumsum(np.where(taken, -1, 1))
+    assert np.abs(lead).max() <= 3, "one after the other, a topic would lead by all ten"

@@ -1,6 +1,7 @@
 """The launch files under the real `ros2 launch`. These need the package built with colcon and sourced."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -12,11 +13,12 @@ from rig import COMPILING_PATIENCE, TYPES, stamp_ns, xyzw
 
 from gyroless_attitude.config import config_from_parameters
 from gyroless_attitude.config.parameter_file import save_config
+from gyroless_attitude.config.parameters import PAPER
 from gyroless_attitude.ros.isolation import node_command
 
 pytestmark = pytest.mark.ros
 pytest.importorskip("launch_ros", reason="needs launch_ros, which the ROS 2 wheels lack")
-pytest.importorskip("tf2_msgs", reason="needs tf2_msgs, which the ROS 2 wheels lack")
+needs_tf = pytest.mark.skipif("/tf" not in TYPES, reason="needs tf2_msgs, which the ROS 2 wheels lack")
 
 
 @pytest.fixture(autouse=True)
@@ -58,6 +60,7 @@ def rig_for(new_rig, namespace):
     return new_rig(topics=[f"/{prefix}attitude", "/tf"], types={f"/{prefix}attitude": TYPES["attitude"]}), prefix
 
 
+@needs_tf
 @pytest.mark.parametrize(
     ("namespace", "scenario"), [("", ""), ("fleet/uav1", "hover"), ("satellite", "orbit"), ("uav4", "failing_gyro")]
 )
@@ -70,6 +73,7 @@ def test_sim_launch(new_rig, share, namespace, scenario):
     assert rig.log("launch").count("process has finished cleanly") == 2
 
 
+@needs_tf
 @pytest.mark.parametrize("namespace", ["", "uav2"])
 def test_uav_launch(new_rig, share, namespace):
     rig, prefix = rig_for(new_rig, namespace)
@@ -79,6 +83,21 @@ def test_uav_launch(new_rig, share, namespace):
     rig.start("drivers", node_command("sim_node", namespace, share / "config/uav.yaml", scenario="hover"))
     assert_estimates_and_tf_arrive(rig, prefix)
     assert "estimator kalman" in rig.log("launch")
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_uav_launch_starts_the_node_again_and_counts_the_step(new_rig, share, number):
+    rig = new_rig()
+    rig.start("launch", launch("uav.launch.py", namespace=rig.namespace, config=rig.config_file))
+    rig.wait_for_log("Listening to ", "launch", patience=COMPILING_PATIENCE)
+    rig.wait_for(lambda: rig.statuses)
+    os.kill(int(re.search(r"process started with pid \[(\d+)", rig.log("launch"))[1]), number)
+    rig.wait_for(lambda: rig.signals["resets"] == [0, 1])
+
+
+@pytest.mark.parametrize("name", ["uav.launch.py", "replay.launch.py"])
+def test_no_array_is_assumed(share, tmp_path, name):
+    assert "process started" not in assert_fails_cleanly(launch(name, bag=tmp_path), "gyroless inspect")
 
 
 @pytest.mark.parametrize(("name", "argument"), [("uav.launch.py", "config"), ("replay.launch.py", "bag")])
@@ -102,14 +121,15 @@ def test_nothing_starts_without_a_package_that_is_needed(share, tmp_path, packag
 
     if package in get_packages_with_prefixes():
         pytest.skip(f"needs a ROS 2 without {package}")
-    command = launch(name, bag=tmp_path, rviz="true" * (package == "rviz2"))
+    command = launch(name, bag=tmp_path, config=share / "config/uav.yaml", rviz="true" * (package == "rviz2"))
     assert "process started" not in assert_fails_cleanly(command, "sudo apt install ros-")
 
 
 @pytest.mark.parametrize("name", ["sim.launch.py", "uav.launch.py"])
 def test_a_node_that_refuses_to_start_fails_the_launch(share, tmp_path, name):
     (tmp_path / "wrong.yaml").write_text("/**: {ros__parameters: {k1: -1.0}}")
-    assert_fails_cleanly(launch(name, config=tmp_path / "wrong.yaml"), "_node failed with status 1")
+    said = assert_fails_cleanly(launch(name, config=tmp_path / "wrong.yaml"), "_node failed with status 1")
+    assert said.count("[observer_node-1]: process started") == 1
 
 
 def test_an_rviz_that_fails_at_once_ends_the_nodes(share, tmp_path):
@@ -151,5 +171,5 @@ def test_replay_launch_gives_the_commands_estimates_and_then_ends(new_rig, share
 
 def test_a_bag_without_the_configured_topics_fails_the_launch(share, bag, tmp_path):
     topics = {f"imu{index}.topic": f"other{index}" for index in range(4)}
-    save_config(config_from_parameters({**topics, "use_mag": False}), tmp_path / "other.yaml")
+    save_config(config_from_parameters({**PAPER, **topics, "use_mag": False}), tmp_path / "other.yaml")
     assert_fails_cleanly(launch("replay.launch.py", bag=bag, config=tmp_path / "other.yaml"), "messages on /other0")

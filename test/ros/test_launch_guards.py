@@ -10,6 +10,7 @@ import pytest
 pytest.importorskip("ament_index_python", reason="needs ROS 2")
 
 from gyroless_attitude.ros import launch_guards as guards
+from gyroless_attitude.ros.process import CRASHED, REFUSED
 
 ROOT = Path(__file__).parents[2]
 
@@ -49,3 +50,15 @@ def test_a_failed_process_fails_the_launch_unless_it_was_told_to_end():
     assert (end(0, False), end(-2, True)) == (["next"], [])
     with pytest.raises(RuntimeError, match="player failed with status 3"):
         end(3, False)
+
+
+def test_a_node_that_respawns_fails_the_launch_only_by_refusing_to_start():
+    def end(returncode):
+        event, context = SimpleNamespace(returncode=returncode), SimpleNamespace(is_shutdown=False)
+        return guards.when_ended("node", respawns=True)(event, context)
+
+    assert [end(returncode) for returncode in (0, -9, -11, CRASHED)] == [[]] * 4
+    with pytest.raises(RuntimeError, match="node failed"):
+        end(REFUSED)
+    with pytest.raises(RuntimeError, match=r"config:=FILE.*gyroless inspect"):
+        guards.own_config("")

@@ -14,7 +14,7 @@ from rig import EPOCH_NS, RATE, DiagnosticStatus, QoSProfile, rclpy, shifted
 from gyroless_attitude import Estimator, load_config
 from gyroless_attitude.base.compiled import COMPILED
 from gyroless_attitude.data.estimates import Estimates
-from gyroless_attitude.ros.bag_inbox import BAG_QOS
+from gyroless_attitude.ros.bag_inbox import BAG_QOS, BagInbox
 from gyroless_attitude.ros.diagnostics import Diagnostics
 from gyroless_attitude.ros.player import play_command, qos_overrides
 from gyroless_attitude.ros.sensor_inbox import SensorInbox
@@ -64,6 +64,21 @@ def test_a_bag_that_is_over_before_dds_has_matched_gives_replays_estimates(new_r
     np.testing.assert_array_equal(stamps, expected.stamp_ns)
     np.testing.assert_allclose(quaternions, expected.quaternion_xyzw, atol=1e-12)
     assert f"{len(expected)} estimates from {len(messages):,} messages" in rig.log("replay_node")
+
+
+@pytest.mark.parametrize("has_stamps", [True, False])
+@pytest.mark.parametrize("given_out", [7, 50])
+def test_the_passes_of_a_loop_are_told_apart_with_no_pause_between_them(new_rig, has_stamps, given_out):
+    rig = new_rig()
+    inbox, player = BagInbox(rig.node, rig.config), SensorPublishers(rig.node, rig.config, BAG_QOS)
+    messages = rig.simulator().advance(RATE // 4)[0]
+    calls = player.encode(shifted(messages, EPOCH_NS if has_stamps else -messages.stamp_ns))
+    rig.publish(calls * 2, paced=False)
+    rig.wait_for(lambda: len(inbox._backlog) == 2 * len(calls), inbox.release)
+    first = inbox.take(0.0, given_out)
+    inbox.release(this_pass=True)
+    assert [payload for *_, payload in first + inbox.take(0.0)] == [payload for _, payload in calls]
+    assert "--delay" not in play_command(Path("bag"), rig.config, "", "1.0", loop=True)
 
 
 class SimulatedTime:
