@@ -29,7 +29,7 @@ UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DI
 .PHONY: help demo test lint docs test-kilted test-uncompiled test-oldest test-colcon test-installs \
 	flights benchmark benchmark-flights benchmark-gyroscope benchmark-autopilots benchmark-population benchmark-loop \
 	benchmark-cases benchmark-speed benchmark-ablation fit benchmark-array benchmark-calibration benchmark-replay \
-	soak clean has-python310
+	benchmark-readiness benchmark-start soak clean has-python310
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F '|' '{ printf "%-23s%s\n", $$1, $$2 }'
@@ -50,8 +50,9 @@ docs: $(VENV)/.installed  ## Write the tables of parameters and of findings anew
 	$(RUN) docs/parameter_tables.py
 	$(RUN) docs/fault_tables.py
 
-test-kilted: .venv-kilted/.installed  ## Run the node tests on the Kilted wheels
-	$(UNSOURCED) .venv-kilted/bin/python $(PYTEST) -m ros $(ARGS)
+# Humble checks the type of every field that is set, and later releases only when asked to.
+test-kilted: .venv-kilted/.installed  ## Run the node tests on the Kilted wheels, with Humble's checks of fields
+	$(UNSOURCED) ROS_PYTHON_CHECK_FIELDS=1 .venv-kilted/bin/python $(PYTEST) -m ros $(ARGS)
 
 test-uncompiled: $(VENV)/.test  ## Run the node tests without the compiler
 	NUMBA_DISABLE_JIT=1 $(RUN) $(PYTEST) -m ros $(ARGS)
@@ -108,6 +109,12 @@ benchmark-calibration: $(VENV)/.benchmark  ## What gyroless calibrate recovers, 
 
 benchmark-replay: $(VENV)/.benchmark  ## Speed and memory of gyroless replay
 	$(RUN) benchmarks/replay.py $(ARGS)
+
+benchmark-readiness: $(VENV)/.benchmark  ## Whether ready and resets tell the truth, on random users
+	$(RUN) benchmarks/readiness.py $(ARGS)
+
+benchmark-start: $(VENV)/.benchmark  ## The node's CPU time until its first estimate
+	$(RUN) benchmarks/start_up.py $(ARGS)
 
 soak: $(VENV)/.benchmark  ## Ten minutes live with faults, then the highest rate held
 	$(RUN) benchmarks/soak.py $(ARGS)

@@ -16,5 +16,7 @@ for package in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
     gyroless demo --duration 2 | tee demo.log
     if has_ros; then grep -q 'Started sim_node' demo.log; fi
     test -s gyroless_demo.png
-    rm gyroless_demo.png
+    gyroless simulate --scenario hover --duration 1 --output flight.csv
+    gyroless replay flight.csv --config flight.yaml --output out.csv --report report.html
+    rm gyroless_demo.png flight.csv flight.yaml out.csv report.html
 done

@@ -179,6 +179,10 @@ def soak(estimator: str, seconds: int, folder: Path) -> bool:
     print(f"{estimator}: {seconds} s at 5 x 1 kHz, with {(seconds - 1) // FAULT_EVERY} faults")
     print(f"  lost outside the faults  {run.lost} of {run.is_clean.sum()}")
     print(f"  latency                  median {run.latency_ms(50):.2f} ms, 99th percentile {run.latency_ms(99):.2f} ms")
+    worst = np.nanmax(run.latency[1000:-100]) * 1e3
+    print(
+        f"  worst latency            {run.latency_ms(100):.1f} ms, and {worst:.0f} ms with the faults and their waits"
+    )
     print(f"  quaternion's length      within {run.norm_error:.1e} of 1")
     print(
         f"  memory                   {settled:.1f} MB after a tenth of the run, {run.megabytes[-1]:.1f} MB at its end"

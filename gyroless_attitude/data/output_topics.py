@@ -98,13 +98,20 @@ def _in_euler_angles(quaternion_xyzw: Floats, covariance: Floats) -> Floats:
     return J @ covariance @ J.swapaxes(1, 2)
 
 
+def stated_attitude_covariance(estimates: Estimates, has_heading: bool) -> Floats:
+    """(N, 3, 3) rad², about the world's axes: the filter's own, or what stands in for the observer's."""
+    if (covariance := estimates.attitude_covariance) is not None:
+        return covariance
+    stddev = _OBSERVER_TILT, _OBSERVER_TILT, _OBSERVER_HEADING if has_heading else _ANY_ANGLE
+    return np.where(estimates.ready[:, None, None], stddev, _ANY_ANGLE) ** 2 * np.eye(3)
+
+
 def _imu(has_heading: bool, estimates: Estimates) -> Floats:
-    quaternion, attitude = estimates.quaternion_xyzw, estimates.attitude_covariance
+    quaternion, attitude = estimates.quaternion_xyzw, stated_attitude_covariance(estimates, has_heading)
     rate, force = estimates.angular_velocity_covariance, estimates.specific_force_variance
-    if attitude is None:
-        is_ready, heading = estimates.ready[:, None, None], _OBSERVER_HEADING if has_heading else _ANY_ANGLE
-        attitude = np.where(is_ready, (_OBSERVER_TILT, _OBSERVER_TILT, heading), _ANY_ANGLE) ** 2 * np.eye(3)
-        rate, force = np.where(is_ready, _OBSERVER_RATE, _ANY_RATE) ** 2 * np.eye(3), np.array([_OBSERVER_FORCE**2])
+    if rate is None:
+        rate = np.where(estimates.ready[:, None, None], _OBSERVER_RATE, _ANY_RATE) ** 2 * np.eye(3)
+        force = np.array([_OBSERVER_FORCE**2])
     doubles = np.zeros((len(estimates), cdr.IMU.doubles))
     doubles[:, 0:4], doubles[:, 4:13] = quaternion, _in_euler_angles(quaternion, attitude).reshape(-1, 9)
     doubles[:, 13:16], doubles[:, 16:25] = estimates.angular_velocity, rate.reshape(-1, 9)

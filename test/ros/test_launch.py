@@ -90,7 +90,7 @@ def test_uav_launch_starts_the_node_again_and_counts_the_step(new_rig, share, nu
     rig = new_rig()
     rig.start("launch", launch("uav.launch.py", namespace=rig.namespace, config=rig.config_file))
     rig.wait_for_log("Listening to ", "launch", patience=COMPILING_PATIENCE)
-    rig.wait_for(lambda: rig.statuses)
+    rig.wait_for(lambda: rig.statuses and rig.signals["resets"])
     os.kill(int(re.search(r"process started with pid \[(\d+)", rig.log("launch"))[1]), number)
     rig.wait_for(lambda: rig.signals["resets"] == [0, 1])
 

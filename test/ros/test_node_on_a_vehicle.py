@@ -182,6 +182,7 @@ def test_a_node_that_is_killed_comes_back_in_the_same_frame(new_rig):
     assert not rig.get_parameter("use_mag").bool_value
 
 
+@pytest.mark.smoke
 def test_a_given_origin_is_used_and_published_and_a_learnt_delay_is_said_once(new_rig, capfd):
     from gyroless_attitude.ros.diagnostics import Diagnostics
     from gyroless_attitude.ros.sensor_inbox import SensorInbox

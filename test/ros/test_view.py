@@ -47,6 +47,7 @@ def corners(marker):
     return Rotation.from_quat(xyzw(marker.pose.orientation)).apply(points) + xyz(marker.pose.position)
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("world_frame", ["enu", "ned", "nwu"])
 def test_the_picture_is_upright_and_shows_three_sigma_in_any_world_frame(world_frame):
     shown = estimate(world_frame)
@@ -83,6 +84,7 @@ def test_the_path_ends_at_the_body_fits_the_camera_and_starts_afresh_with_the_st
     assert not corners(by_name(scene.draw(estimate("ned", 0, (0, 0, 0)), None, {}))["path"]).any()
 
 
+@pytest.mark.smoke
 def test_a_finding_is_written_in_letters_that_rviz_has_and_its_sensor_changes_colour():
     scene, finding = scene_of(), Finding("x", "imu2", "imu2: 9 m/s² and 5° at ω. Mend it.", remedy="Mend it.")
     assert by_name(scene.draw(None, None, {}))["finding"].text == "WAITING"
