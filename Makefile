@@ -29,7 +29,8 @@ UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DI
 .PHONY: help demo test lint docs test-kilted test-uncompiled test-oldest test-colcon test-installs \
 	flights benchmark benchmark-flights benchmark-gyroscope benchmark-autopilots benchmark-population benchmark-loop \
 	benchmark-cases benchmark-speed benchmark-ablation fit benchmark-array benchmark-calibration benchmark-replay \
-	benchmark-readiness benchmark-start soak clean has-python310
+	benchmark-readiness benchmark-start benchmark-rocket benchmark-ball benchmark-satellite benchmark-long \
+	soak clean has-python310
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F '|' '{ printf "%-23s%s\n", $$1, $$2 }'
@@ -115,6 +116,18 @@ benchmark-readiness: $(VENV)/.benchmark  ## Whether ready and resets tell the tr
 
 benchmark-start: $(VENV)/.benchmark  ## The node's CPU time until its first estimate
 	$(RUN) benchmarks/start_up.py $(ARGS)
+
+benchmark-rocket: $(VENV)/.benchmark  ## A rocket from the pad to its apogee, with each aid
+	$(RUN) benchmarks/free_flight.py rocket $(ARGS)
+
+benchmark-ball: $(VENV)/.benchmark  ## A struck ball, with sensors that clip and that do not
+	$(RUN) benchmarks/free_flight.py ball $(ARGS)
+
+benchmark-satellite: $(VENV)/.benchmark  ## A satellite through an eclipse, and with iron
+	$(RUN) benchmarks/free_flight.py satellite $(ARGS)
+
+benchmark-long: $(VENV)/.benchmark  ## The last minute of two hours beside the fifth
+	$(RUN) benchmarks/long_run.py $(ARGS)
 
 soak: $(VENV)/.benchmark  ## Ten minutes live with faults, then the highest rate held
 	$(RUN) benchmarks/soak.py $(ARGS)

@@ -9,8 +9,10 @@ from gyroless_attitude.ros.launching import describe, flag, node, rviz_node, shi
 from launch import LaunchDescription
 
 # By scenario, for when no file is given. Any other takes uav.yaml, which describes a multirotor.
-FILES = {"": "paper.yaml", "paper": "paper.yaml", "orbit": "orbit.yaml", "failing_gyro": "gyroscope.yaml"}
-VEHICLES = dict.fromkeys(("turn", "loops"), "fixed_wing") | dict.fromkeys(("car", "boat", "spin", "calibration"), "any")
+FILES = {"": "paper.yaml", "failing_gyro": "gyroscope.yaml"}
+FILES |= {scenario: f"{scenario}.yaml" for scenario in ("paper", "orbit", "satellite")}
+VEHICLES = dict.fromkeys(("turn", "loops"), "fixed_wing")
+VEHICLES |= dict.fromkeys(("car", "boat", "spin", "calibration", "rocket", "ball"), "any")
 
 
 def actions(config: str, namespace: str, scenario: str, rviz: str) -> list[Any]:

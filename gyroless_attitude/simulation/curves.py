@@ -54,7 +54,7 @@ class Curve:
 
     def sine(self) -> Curve:
         sin, cos = np.sin(self.value), np.cos(self.value)
-        return self._through([sin, cos, -sin, -cos])
+        return self.through([sin, cos, -sin, -cos])
 
     def cosine(self) -> Curve:
         return (self + np.pi / 2).sine()
@@ -62,32 +62,32 @@ class Curve:
     def arctangent(self) -> Curve:
         x = self.value
         slope = 1 / (1 + x * x)
-        return self._through([np.arctan(x), slope, -2 * x * slope**2, (6 * x * x - 2) * slope**2 * slope])
+        return self.through([np.arctan(x), slope, -2 * x * slope**2, (6 * x * x - 2) * slope**2 * slope])
 
     def power(self, exponent: float) -> Curve:
         """Of a positive signal."""
         outer = [self.value**exponent]
         for order in range(3):
             outer.append(outer[-1] * (exponent - order) / self.value)
-        return self._through(outer)
+        return self.through(outer)
 
     def step(self, start: float, width: float) -> Curve:
         """0 until `start`, 1 from `width` later, and smooth in between."""
         phase = (self - start) * (1 / width)
-        return phase._through(_clamped(phase.value, _STEP_TERMS[1:]))
+        return phase.through(_clamped(phase.value, _STEP_TERMS[1:]))
 
     def ramp(self, start: float, width: float) -> Curve:
         """The integral of `step`."""
         phase = (self - start) * (1 / width)
         area, *slopes = _clamped(phase.value, _STEP_TERMS[:-1])
-        return phase._through([area + np.maximum(phase.value - 1, 0), *slopes]) * width
+        return phase.through([area + np.maximum(phase.value - 1, 0), *slopes]) * width
 
     def cycle(self, period: float) -> tuple[Floats, Curve]:
         """The number of whole periods gone by, and the remainder."""
         count = np.floor(self.value / period)
         return count, self - count * period
 
-    def _through(self, outer: Sequence[Floats]) -> Curve:
+    def through(self, outer: Sequence[Floats]) -> Curve:
         """The chain rule, given an outer function's value and three derivatives."""
         terms = [outer[0]]
         if len(self.terms) > 1:

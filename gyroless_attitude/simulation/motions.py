@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import Floats
 from .aeroplanes import loops, turn
 from .curves import Curve, Waves
+from .free_flight import ball, rocket, satellite
 from .kinematics import Motion, Path, Turn, X, Y, Z
 from .multirotors import aerobatic, cruise, failing_gyro, hover, weave
 from .settings import Settings
@@ -52,11 +53,10 @@ def orbit(rng: np.random.Generator, values: Settings) -> Motion:
 
 
 def field_on_orbit(time: Floats, node: float) -> Floats:
-    """(N, 3) the direction of a dipole's field along a polar orbit, which crosses the equator `node` rad from +y."""
+    """(N, 3) a dipole's field over that at its poles, on a polar orbit that crosses the equator `node` rad from +y."""
     latitude = 2 * np.pi * time / _ORBIT + 0.5
     outward, north = -1.5 * np.sin(2 * latitude), 1 - 3 * np.sin(latitude) ** 2
-    field = np.column_stack([outward * -math.sin(node), outward * math.cos(node), north])
-    return np.asarray(field / np.linalg.norm(field, axis=1, keepdims=True))
+    return np.column_stack([outward * -math.sin(node), outward * math.cos(node), north]) / 2
 
 
 def calibration(rng: np.random.Generator, values: Settings) -> Motion:
@@ -88,23 +88,9 @@ def calibration(rng: np.random.Generator, values: Settings) -> Motion:
     return path
 
 
+_FLYING = (hover, aerobatic, weave, cruise, failing_gyro, turn, loops, rocket, ball, orbit, satellite)
 MOTIONS: dict[str, Callable[[np.random.Generator, Settings], Motion]] = {
-    motion.__name__: motion
-    for motion in (
-        paper,
-        hover,
-        aerobatic,
-        weave,
-        cruise,
-        failing_gyro,
-        turn,
-        loops,
-        car,
-        boat,
-        spin,
-        orbit,
-        calibration,
-    )
+    motion.__name__: motion for motion in (*_FLYING, car, boat, paper, spin, calibration)
 }
 
 

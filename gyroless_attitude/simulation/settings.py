@@ -56,14 +56,25 @@ _SCENARIOS = {
     "car": ("calibrated", 0.1, 250.0, 50.0, 0.03, 0.01, 0.5, 0.0, 0.0),
     "boat": ("calibrated", 0.1, 200.0, 50.0, 0.03, 0.01, 0.0, 0.0, 0.0),
     "failing_gyro": ("calibrated", 0.1, 500.0, 100.0, 0.05, 0.01, 1.0, 0.0, 0.0),
+    "rocket": ("calibrated", 0.06, 1000.0, 100.0, 0.03, 0.01, 0.0, 0.0, 0.0),
+    "ball": ("calibrated", 0.03, 1000.0, 200.0, 0.03, 0.01, 0.0, 0.0, 0.0),
+    "satellite": ("calibrated", 0.08, 100.0, 10.0, 0.01, 0.004, 0.0, 0.0, 0.0),
 }
-_SPECIAL = {"failing_gyro": {"gyro_range": math.radians(2000), "fault": "frozen", "fault_start": 35.0}}
+_SPECIAL: dict[str, dict[str, Any]] = {
+    "failing_gyro": {"gyro_range": math.radians(2000), "fault": "frozen", "fault_start": 35.0},
+    "rocket": {"spin_rate": 12.0},
+    "ball": {"spin_rate": 50.0, "accel_range": 157.0},
+    "satellite": {"spin_rate": 0.5, "eclipse": 300.0},
+}
 SCENARIOS = tuple(_SCENARIOS)
 ECLIPSE_START = 60.0  # s into the motion
 
 Settings = dict[str, Any]  # as `resolve` gives them
 _USUAL: Settings = {
     "layout": "corner",
+    "accel_range": math.inf,
+    "spin_rate": 100.0,
+    "eclipse": 0.0,
     "velocity_rate": 10.0,
     "position_rate": 10.0,
     "gyro_rate": math.inf,
@@ -119,13 +130,13 @@ class SimulationSettings:
     position_noise: float = _number(0.1, 0, 100, "m", "Standard deviation of one position fix")
     direction_noise: float = _number(0.005, 0, 10, "rad", "Standard deviation of one direction sample")
     fix_delay: float = _number(0.0, -1, 1, "s", "How long before its stamp a velocity or position was true")
-    eclipse: float = _number(0.0, 0, 1e6, "s", f"How long the first direction is hidden, from {ECLIPSE_START:g} s on")
+    eclipse: float | None = _optional(0, 1e6, "s", f"How long the first direction is hidden, from {ECLIPSE_START:g} s")
     vibration: float | None = _optional(0, 100, "m/s²", "Amplitude of rotor vibration on each axis")
     unshared_vibration: float | None = _optional(
         0, 100, "m/s²", "Standard deviation of the vibration that each accelerometer feels alone"
     )
     wind: float | None = _optional(0, 50, "m/s", "The speed of a wind from the west, for the scenarios that fly")
-    spin_rate: float = _number(100.0, -1000, 1000, "rad/s", "The top speed of `spin`")
+    spin_rate: float | None = _optional(-1000, 1000, "rad/s", "The top rate of `spin`, `rocket`, `ball` or `satellite`")
     quality: str | None = parameter_field(
         None,
         checks.one_of(*_QUALITIES),

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -27,11 +28,16 @@ __all__ = ["SCENARIOS", "SimulationSettings", "Simulator"]
 _BLOCK = 2048
 _DIP = math.radians(60)
 _SECONDS = {"paper": 120.0, "turn": 120.0, "spin": 40.0, "orbit": 120.0, "calibration": motions.CALIBRATION_SECONDS}
+_SECONDS |= {"rocket": 35.0, "ball": 30.0, "satellite": 450.0}
 _VEHICLES = {
     **dict.fromkeys(("weave", "cruise", "failing_gyro"), "multirotor"),
     **dict.fromkeys(("turn", "loops"), "fixed_wing"),
 }
-_ORBIT_SENSORS = (Direction("sun", reference=(0.8, 0.36, 0.48)), Direction("field"))
+_SUN = Direction("sun", reference=(0.8, 0.36, 0.48))
+_IN_ORBIT: dict[str, dict[str, Any]] = {
+    "orbit": {"use_mag": False, "directions": (_SUN, Direction("field"))},
+    "satellite": {"use_mag_reference": True, "directions": (_SUN,)},
+}
 _REFERENCE_RATE = 1.0  # Hz
 _TRACK_STEP = 0.005  # s between the velocities that are integrated to a position
 
@@ -110,18 +116,18 @@ class Simulator:
             known_field = config_from_parameters(PAPER | {"magnetic_field": simulated_field_enu(Config())})
             config = known_field if settings.scenario == "paper" else Config()
             config = replace(config, vehicle=_VEHICLES.get(settings.scenario, "any"))
-        if settings.scenario == "orbit" and config.vehicle != "spacecraft":
-            config = replace(config, vehicle="spacecraft")
-            if not config.directions:
-                config = replace(config, use_mag=False, directions=_ORBIT_SENSORS)
+        if settings.scenario in _IN_ORBIT and config.vehicle != "spacecraft":
+            config = replace(
+                config, vehicle="spacecraft", **({} if config.directions else _IN_ORBIT[settings.scenario])
+            )
         if not config.gyroscopes and (settings.gyro_rate is not None or settings.scenario == "failing_gyro"):
             config = replace(config, gyroscopes=(Gyroscope("gyro"),))
         if own_array:
             positions = LAYOUTS[self._values["layout"]] * self._values["size"]
+            limit = self._values["accel_range"]
+            array = tuple(Accelerometer(f"imu{i}", position=tuple(p), range=limit) for i, p in enumerate(positions))
             config = replace(
-                config,
-                accelerometers=tuple(Accelerometer(f"imu{i}", position=tuple(p)) for i, p in enumerate(positions)),
-                estimator=config.estimator if positions[:, 2].any() else "kalman",
+                config, accelerometers=array, estimator=config.estimator if positions[:, 2].any() else "kalman"
             )
         return replace(
             config,
@@ -160,11 +166,15 @@ class Simulator:
         for channel, magnetometer in enumerate(magnetometers, len(config.accelerometers)):
             delay = magnetometer.delay
             attitude = self.kinematics(time[due] - delay).enu_from_body if delay else body.enu_from_body[due]
-            field = self._field_enu @ attitude.as_matrix()
+            field = (self._field(time[due] - delay)[..., None, :] @ attitude.as_matrix())[:, 0]
             field += values["mag_noise"] * rng.standard_normal(field.shape)
             if values["mag_wander"]:
                 field += values["mag_wander"] * sensors.wander(values, magnetometer.name, time[due])
             readings[due, channel] = sensors.raw_readings(magnetometer, field * sensors.FIELD_STRENGTH)
+
+        if config.follows_field and (due := self._due(index, _REFERENCE_RATE)).any():
+            reference = sensors.FIELD_STRENGTH * self._field(time[due]) @ self._R_world_enu.T
+            readings[due, config.channels.index("mag_reference")] = reference
 
         aids = (
             self._rates(block, index, time, body),
@@ -176,6 +186,12 @@ class Simulator:
         if self._fault:
             self._fault.spoil(time, readings[:, self._fault.channel])
         return readings
+
+    def _field(self, time: Floats) -> Floats:
+        """The field in east-north-up over `FIELD_STRENGTH`: (3,) on the ground, and (N, 3) where it is an input."""
+        if self.config.follows_field:
+            return motions.field_on_orbit(time + self._values["start"], node=0.0)
+        return self._field_enu
 
     def _rates(self, block: int, index: Ints, time: Floats, body: Kinematics) -> _Aids:
         """Each gyroscope. Their noise has a stream of its own, so that the other sensors read the same without them."""
@@ -216,6 +232,7 @@ class Simulator:
         for number, sensor in enumerate(self.config.directions):
             if sensor.reference is None:
                 world = motions.field_on_orbit(into_motion, node=streamed * np.pi / 4) @ self._R_world_enu.T
+                world /= np.linalg.norm(world, axis=1, keepdims=True)
                 due, streamed = self._due(index, _REFERENCE_RATE), streamed + 1
                 yield f"{sensor.name}_reference", due, world[due]
             else:

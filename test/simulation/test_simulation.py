@@ -8,6 +8,7 @@ from gyroless_attitude.base.errors import InputError
 from gyroless_attitude.config import Accelerometer, Config, Direction, Magnetometer, declared
 from gyroless_attitude.data.messages import Messages
 from gyroless_attitude.geometry.frames import GRAVITY
+from gyroless_attitude.simulation.free_flight import LAUNCH
 from gyroless_attitude.simulation.simulator import SCENARIOS, SimulationSettings, Simulator
 
 QUIET = {"accel_noise": 0, "mag_noise": 0, "velocity_noise": 0, "position_noise": 0, "direction_noise": 0}
@@ -29,21 +30,22 @@ def test_attitude_rate_force_and_velocity_agree(scenario, start):
     before, now, after = (sim.kinematics(time + offset) for offset in (-step, 0, step))
     turned = (before.enu_from_body.inv() * after.enu_from_body).as_rotvec()
     np.testing.assert_allclose(turned / (2 * step), now.rate, atol=1e-4)
-    np.testing.assert_allclose((after.rate - before.rate) / (2 * step), now.angular_acceleration, atol=1e-3)
-    acceleration = now.enu_from_body.apply(now.force) - [0, 0, GRAVITY * (scenario != "orbit")]
-    np.testing.assert_allclose((after.velocity_enu - before.velocity_enu) / (2 * step), acceleration, atol=1e-4)
+    np.testing.assert_allclose((after.rate - before.rate) / (2 * step), now.angular_acceleration, 1e-5, 1e-3)
+    acceleration = now.enu_from_body.apply(now.force) - [0, 0, GRAVITY * (sim.config.vehicle != "spacecraft")]
+    np.testing.assert_allclose((after.velocity_enu - before.velocity_enu) / (2 * step), acceleration, 1e-5, 1e-4)
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_nothing_jumps_between_the_phases_of_a_motion(scenario):
-    step = 2e-3
-    body = simulator(scenario, vibration=0, spin_rate=10).kinematics(np.arange(0, 125, step))
+    step, start, end = (5e-5, 11.9, 15.1) if scenario == "ball" else (2e-3, 0, 125)  # its blow is over in 10 ms
+    sim = simulator(scenario, vibration=0, spin_rate=10)
+    body = sim.kinematics(np.arange(start, end, step))
 
     def miss(values, slopes):
         return np.abs(np.diff(values, axis=0) - (slopes[1:] + slopes[:-1]) * step / 2).max()
 
     assert miss(body.rate, body.angular_acceleration) < 1e-4
-    gravity = [0, 0, GRAVITY * (scenario != "orbit")]
+    gravity = [0, 0, GRAVITY * (sim.config.vehicle != "spacecraft")]
     assert miss(body.velocity_enu, body.enu_from_body.apply(body.force) - gravity) < 1e-4
     fastest = np.linalg.norm(body.rate, axis=1).max()
     assert np.abs(np.diff(body.enu_from_body.as_quat(), axis=0)).max() < 0.51 * fastest * step
@@ -250,6 +252,52 @@ def test_on_orbit_nothing_weighs_and_the_sun_is_eclipsed():
     assert np.diff(channel(messages, 4).stamp_ns).max() == 30.05e9
     references = channel(messages, 6).xyz
     assert 10 < np.degrees(np.arccos(references[0] @ references[-1])) < 25
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rocket_is_boosted_and_then_feels_only_drag_along_its_nose(seed):
+    time = np.arange(0, 250, 0.05)
+    body = simulator("rocket", seed=seed).kinematics(time)
+    speed = np.linalg.norm(body.velocity_enu, axis=1)
+    coast = (time > LAUNCH + 4) & (speed > 90)
+    assert speed[time < LAUNCH].max() < 1e-3
+    assert 9 * GRAVITY < body.force[:, 2].max() < 10.01 * GRAVITY
+    assert np.abs(body.force[coast, :2]).max() < 0.2
+    drag = -body.force[coast, 2] / speed[coast] ** 2
+    np.testing.assert_allclose(drag, np.median(drag), rtol=0.03)
+    np.testing.assert_allclose(body.rate[:, 2], 12 * speed / speed.max(), atol=0.05)
+    assert body.enu_from_body[-1].apply([0, 0, 1])[2] < -0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ball_clips_its_sensors_only_in_the_blow_and_then_falls_freely(seed):
+    sim = simulator("ball", seed=seed)
+    messages, _ = sim.advance(14_400)
+    clipped = messages.stamp_ns[(np.abs(messages.xyz) >= sim.config.accelerometers[0].range).any(axis=1)] / 1e9
+    assert LAUNCH < clipped.min() < clipped.max() < LAUNCH + 0.01
+    body = sim.kinematics(LAUNCH + np.arange(0.1, 2.4, 0.1))
+    np.testing.assert_allclose(np.linalg.norm(body.rate, axis=1), 50, rtol=0.01)
+    drag = body.enu_from_body.apply(body.force)
+    np.testing.assert_allclose(np.cross(drag, body.velocity_enu), 0, atol=1e-9)
+    assert (np.sum(drag * body.velocity_enu, axis=1) < 0).all()
+
+
+@pytest.mark.parametrize("world_frame", ["enu", "ned"])
+def test_a_satellite_obeys_eulers_equations_and_reads_the_field_of_its_reference(world_frame):
+    sim = simulator("satellite", Config(world_frame=world_frame), rate=10, quality="ideal", **QUIET)
+    assert sim.config.channels[4:] == ("mag", "sun", "mag_reference")
+    messages, truth = sim.advance(15_000)
+    field, reference = channel(messages, 4).xyz[::10], channel(messages, 6).xyz
+    np.testing.assert_allclose(Rotation.from_quat(truth.quaternion_xyzw[::10]).apply(field), reference, atol=1e-12)
+    assert 25e-6 <= np.linalg.norm(reference, axis=1).min() < 0.8 * np.linalg.norm(reference, axis=1).max() <= 40e-6
+    assert np.diff(channel(messages, 5).stamp_ns).max() == pytest.approx(300e9, rel=1e-3)
+
+    # Some symmetric inertia J has J θ + Ω × J Ω = 0 throughout.
+    body, bases = sim.kinematics(np.arange(50.0)), [np.outer(a, b) for a in np.eye(3) for b in np.eye(3)]
+    bases = [bases[index] + bases[index].T for index in (0, 1, 2, 4, 5, 8)]
+    torques = [(body.angular_acceleration @ J + np.cross(body.rate, body.rate @ J)).ravel() for J in bases]
+    assert np.linalg.svd(torques, compute_uv=False)[-1] < 1e-12
+    np.testing.assert_allclose(np.linalg.norm(body.rate, axis=1), 0.5)
 
 
 @pytest.mark.parametrize("world_frame", ["enu", "ned"])
