@@ -19,6 +19,7 @@ from std_msgs.msg import Bool, UInt32
 WEIGHT, INERTIA = 1.5 * 9.81, np.array([0.02, 0.02, 0.035])  # N, and kg m²
 STIFFNESS, DAMPING = 40.0, 10.0  # 1/s² and 1/s
 BANK, BANK_PERIOD, CLIMB_FIRST = math.radians(15), 4.0, 2.0  # rad, s and s
+TIME_OUT = 0.25  # s without an estimate; a real vehicle needs a few samples' time
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -32,6 +33,8 @@ class Controller(Node):
         self.create_subscription(Bool, "ready", self._on_ready, LATCHED)
         self.create_subscription(UInt32, "resets", self._on_resets, LATCHED)
         self.create_subscription(Imu, "imu/data", self._on_estimate, 10)
+        # A node that is killed or held up cannot take `ready` back, so silence must count as not ready.
+        self._watchdog = self.create_timer(TIME_OUT, lambda: self._command.publish(self._failsafe()))
 
     def _on_ready(self, message: Bool) -> None:
         self._is_ready = message.data
@@ -41,7 +44,8 @@ class Controller(Node):
         self._heading = None
 
     def _on_estimate(self, imu: Imu) -> None:
-        command, time = WrenchStamped(header=imu.header), imu.header.stamp.sec + imu.header.stamp.nanosec / 1e9
+        self._watchdog.reset()
+        command, time = WrenchStamped(), imu.header.stamp.sec + imu.header.stamp.nanosec / 1e9
         if self._is_ready:
             if self._armed_at is None:
                 self._armed_at = time
@@ -50,9 +54,18 @@ class Controller(Node):
             command.wrench.force.z, torque.x, torque.y, torque.z = self._steer(
                 time - self._armed_at, Rotation.from_quat([q.x, q.y, q.z, q.w]), np.array([w.x, w.y, w.z])
             )
-        elif self._armed_at is not None:  # in place of your failsafe: stop steering, and sink
-            command.wrench.force.z, self._heading = 0.9 * WEIGHT, None
+        else:
+            command = self._failsafe()
+        command.header = imu.header
         self._command.publish(command)
+
+    def _failsafe(self) -> WrenchStamped:
+        """In place of your own: stop steering, and sink."""
+        command, self._heading = WrenchStamped(), None
+        if self._armed_at is not None:
+            command.wrench.force.z = 0.9 * WEIGHT
+            self.get_logger().warning("No estimate to fly on. Sinking.", throttle_duration_sec=1.0)
+        return command
 
     def _steer(self, flown: float, attitude: Rotation, rate: np.ndarray) -> list[float]:
         """The thrust in N and the torque in N m, `flown` seconds after arming."""

@@ -36,7 +36,7 @@ class Quadrotor(Node):
         self._attitude, self._height = Rotation.from_euler("z", 0.5), 0.0
         self._velocity, self._rate = np.zeros(3), np.zeros(3)
         self._command, self._wrench = np.zeros(4), np.zeros(4)  # the thrust, and the torque
-        self._commanded_ns: int | None = None
+        self._commanded_ns = 0  # the stamp of the estimate behind the last command; zero if there was none
 
     def fly(self) -> None:
         executor, period = SingleThreadedExecutor(), 1 / RATE / self.declare_parameter("speed", 1.0).value
@@ -49,7 +49,7 @@ class Quadrotor(Node):
                 roll = self._attitude.as_euler("ZYX", degrees=True)[2]
                 self.get_logger().info(f"At {step // RATE} s: height {self._height:.1f} m, roll {roll:.1f} deg.")
             while True:
-                is_late = self._commanded_ns is not None and stamp_ns - self._commanded_ns > 1e9 * LONGEST_DELAY
+                is_late = self._commanded_ns and stamp_ns - self._commanded_ns > 1e9 * LONGEST_DELAY
                 remaining = began + (PATIENCE if is_late else period) - time.monotonic()
                 executor.spin_once(timeout_sec=max(remaining, 0.0))
                 if remaining <= 0:

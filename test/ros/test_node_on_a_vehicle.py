@@ -250,3 +250,8 @@ def test_the_example_arms_on_ready_and_flies(new_rig):
     assert True in rig.signals["ready"]
     assert (np.diff(heights) > 0).all()
     assert -25 < rolls.min() < -5 < 5 < rolls.max() < 25
+
+    sunk = rig.log("controller").count("Sinking")
+    rig.processes.pop("observer_node").kill()
+    rig.wait_for(lambda: rig.log("controller").count("Sinking") > sunk)
+    assert rig.signals["ready"][-1], "only the controller's own time-out can tell"
