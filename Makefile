@@ -27,7 +27,7 @@ UNSOURCED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DI
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test lint docs test-kilted test-uncompiled test-oldest test-colcon test-installs \
-	flights benchmark benchmark-flights benchmark-gyroscope benchmark-autopilots benchmark-population benchmark-loop \
+	flights autopilots board benchmark benchmark-flights benchmark-gyroscope benchmark-autopilots benchmark-population benchmark-loop \
 	benchmark-cases benchmark-speed benchmark-ablation fit benchmark-array benchmark-calibration benchmark-replay \
 	benchmark-readiness benchmark-start benchmark-rocket benchmark-ball benchmark-satellite benchmark-long \
 	soak clean has-python310
@@ -70,6 +70,12 @@ test-installs: .venv-packaging/.installed  ## Run the demo from a wheel, a sourc
 
 flights: $(VENV)/.installed  ## Turn the public flight logs in LOGS=folder into FLIGHTS=folder
 	$(RUN) benchmarks/prepare_flights.py $(call needs,LOGS) $(call needs,FLIGHTS)
+
+autopilots: $(VENV)/.benchmark  ## Turn the public autopilots' logs in LOGS=folder into AUTOPILOTS=folder
+	$(RUN) benchmarks/prepare_autopilots.py $(call needs,LOGS) $(call needs,AUTOPILOTS)
+
+board: $(VENV)/.installed  ## Turn the public recording of an array in LOGS=folder into BOARD=file
+	$(RUN) benchmarks/prepare_board.py $(call needs,LOGS) $(call needs,BOARD)
 
 benchmark: $(VENV)/.benchmark  ## Simulated accuracy beside other filters; BROAD=folder and FLIGHTS=folder add recordings
 	$(if $(FLIGHTS),$(RUN) benchmarks/real_flight.py $(WITH_FLIGHTS) $(filter --update,$(ARGS)))

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints
-from ..base.compiled import COMPILED
 from ..base.errors import ConfigError, InputError
 from ..base.findings import Finding
 from ..base.prepared import prepared, specialised
@@ -139,19 +138,6 @@ class Estimator:
         spare.feed(Messages.from_rows(np.arange(2) * 10**6, np.ones((2, len(self.config.channels), 3))))
         spare.flush()
         spare.diagnose()
-
-    def compile_in_parallel(self) -> None:
-        """If `feed` has yet to be compiled, let a second process do the input path while this one does the method."""
-        if not COMPILED:
-            return
-        from ..base.jit.aside import compile_aside
-
-        def use_method() -> None:
-            frame = Frames._make(np.zeros_like(array[:1]) for array in self._frames)
-            Estimator._new_method(self).process(frame, 1, self._table, self._valid)
-
-        arrays = message_arrays(_NO_MESSAGES, len(self._topics))
-        compile_aside(align_messages, (self._inputs, self._queues, *arrays, WAIT_FOR_ALL, 0, self._frames), use_method)
 
     def update(
         self,

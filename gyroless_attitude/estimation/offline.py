@@ -29,15 +29,12 @@ def estimate_recording(
     last `Estimator.values`.
     """
     if not smooth:
-        estimator = Estimator(config, topics)
-        estimator.compile_in_parallel()
-        yield from forward(estimator, batches, log, learnt)
+        yield from forward(Estimator(config, topics), batches, log, learnt)
         return
     from .kalman.smoother import Smoother  # here, so that the observer does not load the filter's compiled code
 
     with tempfile.TemporaryFile(buffering=0) as file:
         smoother = Smoother(config, file, topics)
-        smoother.compile_in_parallel()
         for _ in forward(smoother, batches, log, learnt):
             pass
         yield from smoother.smoothed()
