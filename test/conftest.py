@@ -1,6 +1,7 @@
 """The switch that shifts every seed, and fixtures for the tests that run nodes, which skip where there is no ROS."""
 
 import contextlib
+import os
 
 import numpy as np
 import pytest
@@ -13,17 +14,32 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Before any test is imported, since some draw their numbers then. Other processes keep their seeds."""
+    """Before any test is imported, since some draw their numbers then. `Rig` passes the shift on to `sim_node`."""
     if not (shift := config.getoption("--seed-shift")):
         return
-    unshifted = np.random.default_rng
+    os.environ["SEED_SHIFT"], unshifted = str(shift), np.random.default_rng
 
-    def default_rng(seed=None):
+    def shifted(seed):
         if isinstance(seed, (list, tuple)):  # a seed, and then what tells its streams apart
-            return unshifted([seed[0] + shift, *seed[1:]])
-        return unshifted(seed + shift if isinstance(seed, (int, np.integer)) else seed)
+            return [seed[0] + shift, *seed[1:]]
+        return seed + shift if isinstance(seed, (int, np.integer)) else seed
 
-    np.random.default_rng = default_rng
+    class RandomState(np.random.RandomState):
+        """What scipy makes of a `random_state` that is a number."""
+
+        def __init__(self, seed=None):
+            super().__init__(shifted(seed))
+
+    np.random.default_rng, np.random.RandomState = lambda seed=None: unshifted(shifted(seed)), RandomState
+
+
+def pytest_collection_modifyitems(config, items):
+    """Hypothesis would take each test's seed from its source."""
+    if shift := config.getoption("--seed-shift"):
+        import hypothesis
+
+        for test in {item.function for item in items if hypothesis.is_hypothesis_test(item.function)}:
+            hypothesis.seed(shift)(test)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -122,6 +122,8 @@ class Rig(contextlib.ExitStack):
         return self.processes[name]
 
     def start_node(self, executable, environment=None, arguments=(), **parameters):
+        if executable == "sim_node" and "SEED_SHIFT" in os.environ:
+            parameters["seed"] = parameters.get("seed", 0) + int(os.environ["SEED_SHIFT"])
         command = node_command(executable, self.namespace, self.config_file, **parameters)
         if installed := os.environ.get("GYROLESS_EXECUTABLES"):
             command[:3] = [os.path.join(installed, executable)]
