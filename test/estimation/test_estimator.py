@@ -13,6 +13,7 @@ from faults import MAG, Flight, assert_same, both, with_sensor
 import gyroless_attitude
 from gyroless_attitude import Config, Estimates, Estimator, InputError
 from gyroless_attitude.data.messages import Messages
+from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 
 LEVEL, NORTH = np.tile([0.0, 0.0, 9.81], (4, 1)), [0.0, 2e-5, -4e-5]
 
@@ -176,6 +177,18 @@ def test_an_aid_that_is_switched_off_is_as_absent_but_not_missed(estimator):
     assert (by_rows.counts()["mag"]["received"], by_rows.counts()["mag"]["lost"]) == (800, 0)
     mag[thirds[1]] = np.nan
     assert_same(Estimates.concatenate(parts)[:800], Estimator(flight.config).run(times, accel, mag)[:800], 1e-9)
+
+
+def test_a_receiver_that_is_switched_off_and_on_keeps_the_frame():
+    simulator = Simulator(SimulationSettings("cruise", velocity_rate=5, position_rate=5))
+    estimator, spreads = Estimator(simulator.config), []
+    for is_used in (True, False, True):
+        estimator.set_aids(use_velocity=is_used, use_position=is_used)
+        last = estimator.feed(simulator.advance(2500)[0])[-1]
+        spreads.append(np.trace(last.position_covariance) ** 0.5)
+        assert not [each for each in estimator.diagnose() if each.sensor in ("velocity", "position")]
+    assert spreads[1] > 2 * max(spreads[0], spreads[2])
+    assert np.linalg.norm(last.position - simulator.displacement_enu(np.array([last.time]))[0]) < 1
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import sys
 import time
 from dataclasses import replace
@@ -38,10 +39,13 @@ class Flight:
         self.rig, self.twin, self.parts = rig, Estimator(rig.config), []
         self._simulator = rig.simulator("hover")
 
-    def play(self, seconds, without=()):
+    def play(self, seconds, without=(), is_stalled=False):
         messages = shifted(self._simulator.advance(round(seconds * RATE))[0], EPOCH_NS)
         messages = messages[~np.isin(messages.channel, without)]
-        self.rig.send(messages)
+        node = self.rig.processes["observer_node"]
+        node.send_signal(signal.SIGSTOP if is_stalled else signal.SIGCONT)
+        self.rig.send(messages, paced=not is_stalled)
+        node.send_signal(signal.SIGCONT)
         self.parts.append(self.twin.feed(messages))
         if len(self.parts[-1]):
             self.rig.wait_for_estimate(self.parts[-1].stamp_ns[-1])
@@ -70,6 +74,12 @@ def test_ready_is_false_while_the_estimate_cannot_be_flown_on(new_rig, estimator
     flight = flying(new_rig, estimator)
     rig, ready = flight.rig, flight.rig.signals["ready"]
     flight.until_ready()
+
+    resets = rig.signals["resets"][-1]
+    flight.play(0.3, is_stalled=True)
+    flight.status()
+    assert [rig.values(name)["late"] for name in rig.config.channels] == ["0"] * 5
+    assert (ready[-1], rig.signals["resets"][-1]) == (True, resets)
 
     flight.play(1, without=(2, 3))
     rig.wait_for(lambda: not ready[-1])
