@@ -21,6 +21,7 @@ from rclpy.qos import QoSProfile
 Arrival = tuple[int, float, int, bytes]
 
 _GATHER = 0.0002  # s
+_TRANSIT_NS = 20_000_000  # a lag within this may be only the way here, and would shuffle topics of one clock
 
 
 class _NotForExecutors(ReentrantCallbackGroup):
@@ -155,7 +156,7 @@ class Inbox:
             self._lag_ns[index] = received - sent
             return "received_timestamp", 0
         self._lag_ns[index] = min(max(self._lag_ns[index], self._drained_before_ns - sent), received - sent)
-        return "source_timestamp", self._lag_ns[index]
+        return "source_timestamp", self._lag_ns[index] if abs(self._lag_ns[index]) > _TRANSIT_NS else 0
 
     def _drop_older_than(self, oldest: float) -> None:
         count = 0

@@ -71,3 +71,10 @@ def test_a_stall_keeps_the_order_without_times_of_reception_whatever_a_publisher
         )
     lead = np.cumsum(np.where(taken, -1, 1))
     assert np.abs(lead).max() <= 3, "one after the other, a topic would lead by all ten"
+
+
+def test_a_message_that_was_slow_on_its_way_does_not_shuffle_the_topics_of_one_clock(new_rig):
+    inbox = Inbox(new_rig().node, [(Vector3Stamped, "first")], OUTPUT_QOS)
+    inbox._drained_before_ns = inbox._drained_ns = now_ns = time.time_ns()
+    late = {"source_timestamp": now_ns - 3_000_000, "received_timestamp": now_ns + 1000}
+    assert inbox._timing(0, late, late) == ("source_timestamp", 0)

@@ -80,8 +80,9 @@ def test_overload_drops_old_messages_and_says_how_many(new_rig):
     def total(key):
         return sum(int(rig.values(name)[key]) for name in rig.config.channels)
 
-    rig.wait_for(lambda: total("dropped") > total("received"))
-    if os.environ.get("ROS_DISTRO") != "humble":  # which does not number messages, and so hides those lost in DDS
+    # Humble and Cyclone DDS do not number messages, and so hide those that DDS has lost.
+    if os.environ.get("ROS_DISTRO") != "humble" and "cyclone" not in os.environ.get("RMW_IMPLEMENTATION", ""):
+        rig.wait_for(lambda: total("dropped") > total("received"))
         send_fresh()  # only a later message shows that the last ones were lost
         rig.wait_for(lambda: total("dropped") + total("received") == 5 * samples)
 
