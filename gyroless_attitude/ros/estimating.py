@@ -195,7 +195,6 @@ class ObserverNode(ConfiguredNode):
         self._estimator.reset()
         self._send(self._ready, False)
         self._diagnostics.start_afresh(self._estimate_count)
-        self._display.withdraw_ok()
         self.get_logger().info("Starting afresh.")
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -22,7 +22,6 @@ from ..base.arrays import Floats
 from ..config import Config
 from ..data.estimates import Estimates
 from ..geometry.frames import R_world_enu, quaternion_world_enu_xyzw
-from ..sensing import limits
 from . import markers
 from .diagnostics import Report
 
@@ -77,7 +76,7 @@ class Scene:
         places = config.positions - centre * is_remote
         self._places = places / np.linalg.norm(places, axis=1).max()
         self._path: deque[Floats] = deque(maxlen=_PATH_POINTS)
-        self._path_stamp_ns = self._drawn_stamp_ns = 0
+        self._path_stamp_ns = 0
 
         origin = markers.pose_of()
         self._body = markers.shape("body", Marker.TRIANGLE_LIST, _FACES.reshape(-1, 3), 1.0, _WHITE, origin)
@@ -122,9 +121,6 @@ class Scene:
         """All markers, for one estimate or before the first. `truth_xyzw` (4,) is body to world at its stamp."""
         if estimate is None:
             return [*self._surroundings, *self._words]
-        before_ns, self._drawn_stamp_ns = self._drawn_stamp_ns, int(estimate.stamp_ns)
-        if before_ns - self._drawn_stamp_ns > 1e9 * limits.REWIND and not self._config.constant_dt:
-            self.withdraw_ok()
         attitude_wxyz, rate = self._in_enu(estimate.quaternion_xyzw), estimate.angular_velocity
         body, R_enu_body = markers.pose_of(quaternion_xyzw=np.roll(attitude_wxyz, -1)), quat2mat(attitude_wxyz)
         for marker in (self._body, self._edges, *self._array):

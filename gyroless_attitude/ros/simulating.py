@@ -62,7 +62,6 @@ class SimNode(ConfiguredNode):
         self.get_logger().info(f"Simulating '{settings.scenario}' at {self._simulator.rate:g} Hz with {geometry}.")
 
         self._samples: deque[_Sample] = deque()
-        self._last_place = (0.0, np.zeros(3))  # a time in s, and the position then
         self._await_subscribers()
         self._epoch_ns = time.time_ns() + _LEAD_NS
         self._stamp_to_monotonic = time.monotonic_ns() - time.time_ns()
@@ -97,20 +96,13 @@ class SimNode(ConfiguredNode):
         stamps = truth.stamp_ns + self._epoch_ns
         attitudes = self._truth_encoders[0].encode_many(stamps, truth.quaternion_xyzw)
         rates = self._truth_encoders[1].encode_many(stamps, truth.angular_velocity)
-        positions = self._positions(truth.stamp_ns / 1e9)
+        config, positions = self._simulator.config, np.zeros((_BLOCK, 3))
+        if config.estimates_pose:  # or the truth stays at the origin, as the estimate does
+            positions = self._simulator.displacement_enu(truth.stamp_ns / 1e9) @ R_world_enu(config.world_frame).T
         for row, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
             pose = truth.quaternion_xyzw[row], positions[row]
             calls = [readings[index] for index in range(start, end) if index in readings]
             self._samples.append(_Sample(int(stamps[row]), *pose, calls, (attitudes[row], rates[row])))
-
-    def _positions(self, time: Floats) -> Floats:
-        """(N, 3) m in the world frame. The truth stays at the origin if the estimate does."""
-        config, (since, place) = self._simulator.config, self._last_place
-        if not config.estimates_pose:
-            return np.zeros((len(time), 3))
-        positions = place + self._simulator.displacement_enu(time, since) @ R_world_enu(config.world_frame).T
-        self._last_place = time[-1], positions[-1]
-        return positions
 
     def _publish(self, sample: _Sample) -> None:
         # The truth goes first, so that it is at hand when its estimate is drawn.

@@ -100,15 +100,17 @@ class Simulator:
         gravity = 0.0 if self.config.vehicle == "spacecraft" else GRAVITY
         return kinematics(turns + shaking, velocity_enu, velocity_body, gravity)
 
-    def displacement_enu(self, time: Floats, since: float = 0.0) -> Floats:
-        """(N, 3) m that the body's origin has moved by any times (N,) in s. From time 0, that is its position."""
-        first, last = min(time.min(), since), max(time.max(), since)
-        grid = np.arange(first - _TRACK_STEP, last + 3 * _TRACK_STEP, _TRACK_STEP)
+    def displacement_enu(self, time: Floats) -> Floats:
+        """(N, 3) m that the body's origin has moved from time 0 to any times (N,) in s. It is cheap near the last."""
+        since, place = self._known_place
+        grid = np.arange(min(time.min(), since) - _TRACK_STEP, max(time.max(), since) + 3 * _TRACK_STEP, _TRACK_STEP)
         _, velocity = self._motion(Curve.time(grid + self._values["start"]))
         if not velocity:
             return np.zeros((len(time), 3))
         track = CubicSpline(grid, np.column_stack([component.value for component in velocity])).antiderivative()
-        return np.asarray(track(time) - track(since))
+        places = np.asarray(place + track(time) - track(since))
+        self._known_place = time[-1], places[-1].copy()
+        return places
 
     def _believed(self, settings: SimulationSettings, config: Config | None) -> Config:
         own_array = config is None or settings.layout is not None or settings.size is not None
@@ -205,9 +207,6 @@ class Simulator:
     def _fixes(self, index: Ints, time: Floats, rng: np.random.Generator) -> _Aids:
         """The antenna's velocity and position, in the world frame."""
         config, values = self.config, self._values
-        since, place = self._known_place
-        if config.use_position:
-            self._known_place = time[-1], place + self.displacement_enu(time[-1:], since)[0]
         for name, is_used, delay in (
             ("velocity", config.use_velocity, config.velocity_delay),
             ("position", config.use_position, config.position_delay),
@@ -219,7 +218,7 @@ class Simulator:
             if name == "velocity":
                 enu = body.velocity_enu + body.enu_from_body.apply(np.cross(body.rate, config.antenna))
             else:
-                enu = place + self.displacement_enu(then, since) + body.enu_from_body.apply(config.antenna)
+                enu = self.displacement_enu(then) + body.enu_from_body.apply(config.antenna)
             if values[f"{name}_wander"]:
                 enu += values[f"{name}_wander"] * sensors.wander(values, name, time[due])
             yield name, due, enu @ self._R_world_enu.T + values[f"{name}_noise"] * rng.standard_normal(enu.shape)

@@ -97,33 +97,20 @@ def test_a_finding_is_written_in_letters_that_rviz_has_and_its_sensor_changes_co
     assert "heading unknown" in {marker.text for marker in drawn.values()}
 
 
-@pytest.mark.parametrize(
-    ("level", "seconds", "parameters", "verdict"),
-    [
-        (DiagnosticStatus.OK, 0, {}, "WAITING"),
-        (DiagnosticStatus.OK, 60, {}, "OK"),
-        (DiagnosticStatus.OK, 0, {"constant_dt": 0.01}, "OK"),
-        (DiagnosticStatus.ERROR, 0, {}, "ERROR"),
-    ],
-)
-def test_an_ok_does_not_outlast_the_estimate_that_earned_it(level, seconds, parameters, verdict):
-    scene = scene_of(**parameters)
-    scene.set_health(Report({"estimator": level}, []))
-    scene.draw(estimate(seconds=60), None, {})
-    assert by_name(scene.draw(estimate(seconds=seconds), None, {}))["finding"].text == verdict
-    scene.set_health(Report({"estimator": DiagnosticStatus.OK}, []))
-    assert by_name(scene.draw(estimate(seconds=seconds + 1), None, {}))["finding"].text == "OK"
-
-
-def test_a_reset_withdraws_the_ok_at_once(new_rig):
+@pytest.mark.parametrize(("level", "verdict"), [(DiagnosticStatus.OK, "WAITING"), (DiagnosticStatus.ERROR, "ERROR")])
+def test_an_ok_goes_as_soon_as_the_estimate_is_not_ready(new_rig, level, verdict):
     from gyroless_attitude.ros.estimating import ObserverNode
 
     node = ObserverNode([new_rig().config_file])
     try:
         scene = node._display._scene
-        scene.set_health(Report({"estimator": DiagnosticStatus.OK}, []))
+        node._diagnostics_pace.is_due = lambda: False
+        node._send(node._ready, True)
+        node._look_around()
+        scene.set_health(Report({"estimator": level}, []))
         node._start_afresh()
-        assert by_name(scene.draw(None, None, {}))["finding"].text == "WAITING"
+        node._look_around()
+        assert by_name(scene.draw(None, None, {}))["finding"].text == verdict
     finally:
         node.destroy_node()
 
