@@ -21,7 +21,7 @@ _CHUNK_ROWS = 8192
 _INTEGERS = re.compile("[-,0-9]+")
 # A column comes several times as quickly in one string as it does row by row.
 _NEXT_ROWS = f"""SELECT max(id), count(*), group_concat(topic_id), group_concat(timestamp)
-    FROM (SELECT id, topic_id, timestamp FROM messages WHERE id > ? ORDER BY id LIMIT {_CHUNK_ROWS})"""
+    FROM messages WHERE id > ?1 AND id < (SELECT min(id) FROM messages WHERE id > ?1) + {_CHUNK_ROWS}"""
 _PAYLOADS = (
     "SELECT CAST(ifnull(data, '') AS BLOB) FROM messages WHERE id > ? AND id <= ? AND topic_id IN ({}) ORDER BY id"
 )
@@ -54,6 +54,7 @@ class SqliteStorage(Storage):
         database = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro&immutable=1", uri=True)
         database.text_factory = lambda text: text.decode(errors="replace")
         database.execute("PRAGMA writable_schema = ON")  # lets it open a file shorter than its header says
+        database.execute("PRAGMA cache_size = -8000")  # KiB: a chunk, which is scanned twice
         return database
 
     def _load(self, after_id: int, keys: Collection[int]) -> Payloads:
