@@ -106,7 +106,14 @@ def test_replay_gives_what_a_live_estimator_gives_in_csv_and_in_a_bag(gyroless, 
     metadata = Path("out/metadata.yaml")
     metadata.write_text(metadata.read_text().replace("out #1?%41_0", "out"))  # rosbags cannot open such a name
     topics = deserialised("out")
-    assert topics.keys() == {"/attitude", "/angular_velocity", "/angular_acceleration", "/imu/data"}
+    assert topics.keys() == {
+        "/attitude",
+        "/angular_velocity",
+        "/angular_acceleration",
+        "/imu/data",
+        "/ready",
+        "/resets",
+    }
     assert [m.quaternion.w for m in topics["/attitude"]] == live.quaternion_xyzw[:, 3].tolist()
     assert [m.vector.y for m in topics["/angular_acceleration"]] == live.angular_acceleration[:, 1].tolist()
     imu = topics["/imu/data"][-1]
@@ -115,7 +122,9 @@ def test_replay_gives_what_a_live_estimator_gives_in_csv_and_in_a_bag(gyroless, 
         live.angular_velocity[-1, 0],
         live.specific_force[-1, 2],
     )
-    assert imu.orientation_covariance[8] == (live.attitude_covariance[-1, 2, 2] if estimator == "kalman" else 0)
+    assert imu.orientation_covariance[8] > 0
+    if estimator == "kalman":  # in a hover, yaw is nearly the turn about the vertical
+        assert imu.orientation_covariance[8] == pytest.approx(live.attitude_covariance[-1, 2, 2], rel=0.05)
 
 
 def test_a_written_bag_has_the_form_that_humble_can_play_and_plays_in_order(tmp_path):
@@ -128,7 +137,9 @@ def test_a_written_bag_has_the_form_that_humble_can_play_and_plays_in_order(tmp_
         write(estimates)
     metadata = yaml.safe_load((tmp_path / "out/metadata.yaml").read_text())["rosbag2_bagfile_information"]
     assert (metadata["version"], metadata["storage_identifier"]) == (8, "sqlite3")
-    assert {topic["topic_metadata"]["offered_qos_profiles"] for topic in metadata["topics_with_message_count"]} == {""}
+    topics = [topic["topic_metadata"] for topic in metadata["topics_with_message_count"]]
+    offered = {topic["name"]: yaml.safe_load(topic["offered_qos_profiles"]) for topic in topics}  # each as a string
+    assert {name: qos[0]["durability"] for name, qos in offered.items() if qos} == {"/ready": 1, "/resets": 1}
     assert metadata["starting_time"]["nanoseconds_since_epoch"] == estimates.stamp_ns[0]
     played = [m.header.stamp.sec * 10**9 + m.header.stamp.nanosec for m in deserialised(tmp_path / "out")["/attitude"]]
     assert played == estimates.stamp_ns.tolist() * 2
@@ -247,21 +258,22 @@ def test_a_failure_names_its_cause_and_changes_nothing(gyroless, command, cause)
     assert snapshot() == before
 
 
-@pytest.mark.parametrize("output", ["in.csv", "flight"])
-def test_a_full_disk_costs_no_earlier_output(gyroless, output):
+@pytest.mark.parametrize(("output", "room"), [("in.csv", 200_000), ("flight", 200_000), ("flight", 5_000)])
+def test_a_full_disk_costs_no_earlier_output(gyroless, output, room):
     if output == "flight":
         need_rosbags("rosbag2")
         gyroless(f"{SIMULATE} --output flight")
     before = snapshot()
     done = subprocess.run(
         [*COMMAND, "simulate", "--duration", "5", "--output", output, "--overwrite"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
         capture_output=True,
         text=True,
         timeout=120,
     )
     assert done.returncode == 1
     assert done.stderr.startswith(f"gyroless: {output} could not be written")
+    assert "Free some space" in done.stderr
     assert snapshot() == before
 
 

@@ -107,6 +107,8 @@ def test_the_first_releases_file_keeps_its_meaning():
         CLEAN.replace("tail:\n      position", "tail.position"),
         CLEAN.replace("k1: 2.0", "k1: &two 2.0\n    k1: *two"),
         CLEAN.replace("position: [0.0, 0.2, 0.01]", "<<: [{position: [0.0, 0.2, 0.01]}, {position: [1, 1, 1]}]"),
+        CLEAN.replace("k1: 2.0", "k1: &k 2.0").replace("k2: 0.5", "k2: &k 0.5\n    k2: *k"),
+        CLEAN.replace("position: [0.0, 0.2, 0.01]", "<<: {position: [0.0, 0.2, 0.01]}\n      <<: {rpy: [0, 0, 0]}"),
         CLEAN.replace("tail:\n", "tail: &tail\n").replace("wing:\n", "wing:\n      <<: *tail\n"),
         "\n".join(line[4:] for line in CLEAN.splitlines()[3:]),
         CLEAN.replace("[nose", "!!python/tuple [nose"),  # as launch_ros writes lists

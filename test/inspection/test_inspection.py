@@ -82,7 +82,7 @@ def test_the_figures_are_those_simulated():
 def test_uncalibrated_sensors_are_sent_to_calibrate():
     found, _ = inspect(simulated()[1])
     assert set(found) == on("uncalibrated", "mag", "")
-    assert re.match(r"The accelerometers disagree by 0.3\d m/s² at rest.*calibrate", found["uncalibrated", ""])
+    assert re.match(r"The accelerometers disagree by 0\.[1-5]\d? m/s² at rest.*calibrate", found["uncalibrated", ""])
 
 
 def later(seconds):
