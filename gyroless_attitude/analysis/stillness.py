@@ -5,7 +5,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from ..geometry.frames import GRAVITY
 from .blocks import Blocks, mean, median_of_known, variance
-from .turns import spans_all_axes
+from .turns import relative_turns, spans_all_axes
 
 WINDOW_BLOCKS = 8  # motion is fitted in windows of 1.6 s
 _MAX_WINDOWS = 64
@@ -48,9 +48,10 @@ def find_poses(blocks: Blocks, accelerometers: list[int]) -> Floats:
 
 
 def face_every_way(poses: Floats, accelerometers: list[int]) -> bool:
-    """Whether poses (P, channels, 7) show gravity along all three axes."""
+    """Whether poses (P, channels, 7) show gravity along all three axes. In free fall each sensor points its own way."""
     readings = mean(poses[:, accelerometers])
-    return spans_all_axes(readings[(np.linalg.norm(readings, axis=2) > 0).all(axis=1)])
+    readings = readings[(np.linalg.norm(readings, axis=2) > 0).all(axis=1)]
+    return spans_all_axes(readings) and bool(relative_turns(readings)[1].mean() > 0.5)
 
 
 def find_motion(blocks: Blocks, accelerometers: list[int]) -> Ints:

@@ -1,6 +1,7 @@
 """`gyroless calibrate`: from a recording to a fitted parameter file."""
 
 import argparse
+from itertools import compress
 
 from ..base.errors import InputError
 from ..base.output import staged_output
@@ -17,8 +18,9 @@ def run(arguments: argparse.Namespace) -> int:
         opened(arguments, config) as recording,
         staged_output(arguments.output, [recording.path, arguments.config], arguments.overwrite) as output,
     ):
-        topics = recording.resolve(config)[: len(config.sensors)]
-        if None in topics:
+        used = [name in (*config.channels[: len(config.sensors)], "mag_reference") for name in config.channels]
+        topics = [topic if is_used else None for topic, is_used in zip(recording.resolve(config), used, strict=True)]
+        if None in compress(topics, used):
             missing = recording.describe_missing(config) or ""
             if sum(topic is not None for topic in topics[: len(config.accelerometers)]) < 3:
                 raise InputError(missing)

@@ -48,6 +48,15 @@ def at_rest():
     return changed(messages, messages.channel >= 0, stamp_ns=lambda stamp: stamp + EPOCH_NS)
 
 
+def test_a_satellites_hard_iron_is_fitted_to_the_recorded_reference(run):
+    simulate = "simulate --scenario satellite --hard-iron 0.05 --duration 300 --rate 10"
+    run(f"{simulate} --output orbit.csv --true-config true.yaml")
+    assert "against the strength of mag_reference" in run("calibrate orbit.csv --config orbit.yaml --output fit.yaml")
+    fitted, true = (load_config(name).magnetometers[0].bias for name in ("fit.yaml", "true.yaml"))
+    assert np.linalg.norm(np.subtract(fitted, true)) < 0.2 * np.linalg.norm(true)
+    assert "mag_reference reference" in run("inspect orbit.csv")
+
+
 def test_from_a_first_recording_to_a_checked_parameter_file(run):
     run(f"{SIMULATE} --output bench.csv")
     recorded = Path("bench.csv").read_bytes()
