@@ -13,6 +13,7 @@ from ..sensing.limits import LARGEST_READING, REWIND
 from .timing import Timing
 
 _PASS_SECONDS = 1e6  # where each pass of a rewound clock is put, after the one before
+_MOST_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,29 @@ def is_reading(messages: Messages) -> Bools:
     """(N,) which messages hold a measurement: not flagged, not NaN or absurd, and not all zeros."""
     largest = np.abs(messages.xyz).max(axis=1)
     return np.asarray((messages.flag == USABLE) & (largest > 0) & (largest < LARGEST_READING))
+
+
+def is_repeat(xyz: Floats) -> Bools:
+    """(N,) which of the readings (N, 3) equal the one before, as all do while a sensor is stuck."""
+    return np.asarray(~np.diff(xyz, axis=0, prepend=np.nan).any(axis=1))
+
+
+def spread(values: Floats) -> float:
+    """A standard deviation about zero that outliers do not move."""
+    return float(np.median(np.abs(values)) / 0.6745) if len(values) else 0.0
+
+
+class EvenSample:
+    """Rows taken evenly from a stream of any length, in bounded memory."""
+
+    def __init__(self, width: int) -> None:
+        self.rows, self._stride, self._seen = np.zeros((0, width)), 1, 0
+
+    def add(self, rows: Floats) -> None:
+        self.rows = np.concatenate([self.rows, rows[-self._seen % self._stride :: self._stride]])
+        self._seen += len(rows)
+        while len(self.rows) > _MOST_ROWS:
+            self.rows, self._stride = self.rows[::2], 2 * self._stride
 
 
 class Timeline:

@@ -49,6 +49,15 @@ def tilts(readings: Floats, limit: float) -> tuple[int, Floats]:
     return reference, angles[reference]
 
 
+def find_turns(still: Floats, moving: Floats) -> tuple[Floats, Bools] | None:
+    """`relative_turns` in the poses, or else in gentle motion if all follow it. None if neither shows the axes."""
+    if spans_all_axes(still):
+        return relative_turns(still)
+    if spans_all_axes(moving, at_rest=False) and (found := relative_turns(moving))[1].all():
+        return found
+    return None
+
+
 def relative_turns(readings: Floats) -> tuple[Floats, Bools]:
     """What turns (S, 3, 3) each sensor's readings (N, S, 3) onto those of the largest group that already agree.
 

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from ..base.arrays import Bools, Floats, Ints
 from ..config import Sensor
 from .blocks import BLOCK_SECONDS, block_keys
-from .samples import Series
+from .samples import Series, spread
 from .stillness import WINDOW_BLOCKS
 from .turns import corrected
 
@@ -91,8 +91,8 @@ def resample(accelerometers: Sequence[Series], first_keys: Ints) -> Windows | No
     sampled = [_sample(series, own, grid, step) for series, own in zip(accelerometers, periods, strict=True)]
     valid = np.all([valid for _, valid in sampled], axis=0)
     # Fourth differences hold the noise, and the part of the motion that a slow sensor fails to follow.
-    noise = np.array([np.median(np.abs(np.diff(series.xyz, 4, axis=0))) for series in accelerometers])
-    noise *= np.sqrt(np.minimum(periods / step, 1) / 70) / 0.6745
+    noise = np.array([spread(np.diff(series.xyz, 4, axis=0)) for series in accelerometers])
+    noise *= np.sqrt(np.minimum(periods / step, 1) / 70)
     windows = Windows(start, step, np.stack([values for values, _ in sampled], axis=2), valid, noise)
     windows = windows[valid.mean(axis=1) > 0.6]
     return windows if len(windows.start) else None

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..analysis.blocks import Blocks, mean, variance
 from ..analysis.corrections import angle_of, remounted
-from ..analysis.samples import Series
-from ..analysis.turns import corrected, gentle, relative_turns, spans_all_axes, tilts
+from ..analysis.samples import Series, is_repeat
+from ..analysis.turns import corrected, find_turns, gentle, tilts
 from ..analysis.windows import Windows, resample
 from ..base.arrays import Bools, Floats, Ints
 from ..base.errors import InputError
@@ -72,7 +72,7 @@ def fit_accelerometers(array: Array, evidence: Evidence, outcome: Outcome) -> Ar
 
 def fit_at_rest(array: Array, evidence: Evidence, has_gravity: bool) -> tuple[Array, Outcome]:
     """What a fit against a gyroscope goes on from: the sensors that move, in m/s², and matched if the poses allow."""
-    live = [i for i, channel in enumerate(array.channels) if np.diff(evidence.moving[channel].xyz, axis=0).any()]
+    live = [i for i, channel in enumerate(array.channels) if not is_repeat(evidence.moving[channel].xyz)[1:].all()]
     start = (
         Array.select(evidence, [array.channels[i] for i in live], [array.sensors[i] for i in live]) if live else array
     )
@@ -115,15 +115,13 @@ def _turns(sensors: list[Accelerometer], still: Floats, moving: Floats, outcome:
 
     `still` and `moving` (N, S, 3) are body-frame readings in the poses, and in gentle motion.
     """
-    if not spans_all_axes(still):
-        if spans_all_axes(moving, at_rest=False) and (found := relative_turns(moving))[1].all():
-            return found
+    if not (found := find_turns(still, moving)):
         calm = gentle(still)
         for index in np.flatnonzero(tilts(calm, TURNED)[1] > TURNED).tolist() if len(calm) else ():
             name = sensors[index].name
             outcome.left.append(f"{name}'s rpy: it looks wrong, but finding it takes more poses. {_POSES}")
         return np.tile(np.eye(3), (len(sensors), 1, 1)), np.ones(len(sensors), bool)
-    turns, follows = relative_turns(still)
+    turns, follows = found
     if follows.sum() < 2:
         raise InputError("No two accelerometers move together. Check that they are fixed to one body, on one clock.")
     for index in np.flatnonzero(~follows).tolist():

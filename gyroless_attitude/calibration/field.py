@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.spatial.transform import Rotation
 
 from ..analysis.corrections import symmetric
-from ..analysis.samples import Series
+from ..analysis.samples import Series, spread
 from ..analysis.windows import Windows
 from ..base.arrays import Bools, Floats
 
@@ -118,11 +118,6 @@ def _attitudes(windows: Windows, rate: Floats) -> BSpline:
     turns = [Rotation.from_rotvec(step).as_matrix() for step in steps.swapaxes(0, 1)]
     attitudes = np.stack([*accumulate(turns, np.matmul, initial=np.tile(np.eye(3), (len(rate), 1, 1)))], axis=1)
     return make_interp_spline(windows.times.ravel(), attitudes.reshape(-1, 3, 3), k=1)
-
-
-def spread(residuals: Floats) -> float:
-    """A standard deviation that outliers do not move."""
-    return float(np.median(np.abs(residuals)) / 0.6745) if len(residuals) else 0.0
 
 
 def _weights(residuals: Floats) -> Floats:

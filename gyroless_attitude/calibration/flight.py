@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
 from ..analysis.rates import SKEW, acceleration_gradient
-from ..analysis.samples import Series
+from ..analysis.samples import Series, is_repeat
 from ..analysis.windows import Windows, sample_at
 from ..base.arrays import Bools, Floats, Ints
 from .field import MAX_DELAY
@@ -43,7 +43,7 @@ class Flight:
         slopes -= weights * slopes.sum(axis=1, keepdims=True)
         slopes /= (slopes @ time)[:, None]
         # Dropping repeats leaves a gap where the gyroscope froze.
-        gyroscope = gyroscope[np.flatnonzero(np.diff(gyroscope.xyz, axis=0, prepend=np.nan).any(axis=1))]
+        gyroscope = gyroscope[~is_repeat(gyroscope.xyz)]
         margin = math.ceil(MAX_DELAY / windows.step)
         wider = windows.step * np.arange(-margin, len(time) + margin)
         rate, is_good = sample_at(gyroscope, windows.start[:, None] + wider, windows.step)

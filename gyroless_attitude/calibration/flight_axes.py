@@ -89,8 +89,7 @@ def find_mountings(
 ) -> list[Accelerometer]:
     """The sensors, with those remounted that agree with the others only when turned."""
     readings, sensors = flight.mean(corrected(sensors, flight.windows.readings)), list(sensors)
-    gradient = flight.gradient(gyroscope.correct(flight.raw_rate(gyroscope.delay)))
-    turning = _arms(sensors) @ gradient.swapaxes(1, 2)
+    turning = _turning(flight, sensors, gyroscope)
     is_gentle = np.linalg.norm(turning, axis=2).max(axis=1) < GRAVITY  # in a fast spin, the positions' errors prevail
     if is_gentle.sum() < _FEWEST_SPANS:
         return sensors
@@ -116,8 +115,7 @@ def find_mountings(
 
 def find_stray(flight: Flight, sensors: Sequence[Accelerometer], gyroscope: Gyroscope) -> int | None:
     """The accelerometer whose force parts from the others' far more than any of theirs does, if there is one."""
-    gradient = flight.gradient(gyroscope.correct(flight.raw_rate(gyroscope.delay)))
-    forces = flight.mean(corrected(sensors, flight.windows.readings)) - _arms(sensors) @ gradient.swapaxes(1, 2)
+    forces = flight.mean(corrected(sensors, flight.windows.readings)) - _turning(flight, sensors, gyroscope)
     forces -= np.median(forces, axis=0)
     apart = np.abs(forces - np.median(forces, axis=1, keepdims=True)).mean(axis=(0, 2))
     return int(apart.argmax()) if apart.max() > _STRAY * np.median(apart) else None
@@ -126,8 +124,7 @@ def find_stray(flight: Flight, sensors: Sequence[Accelerometer], gyroscope: Gyro
 def is_contradicted(flight: Flight, sensors: Sequence[Accelerometer], gyroscope: Gyroscope) -> bool:
     """Whether the sensors' differences speak against the turning that the gyroscope reports."""
     readings, arms = flight.mean(corrected(sensors, flight.windows.readings)), _arms(sensors)
-    gradient = flight.gradient(gyroscope.correct(flight.raw_rate(gyroscope.delay)))
-    residuals = _residuals(readings, subtracted=arms @ gradient.swapaxes(1, 2))
+    residuals = _residuals(readings, subtracted=_turning(flight, sensors, gyroscope))
     left, signal = (math.sqrt(_mean_square(rows) / arms.size) for rows in (residuals, _residuals(readings)))
     # Noise and drift go in all directions, but a false rate only in the three that θ has.
     of_theta = np.linalg.qr(theta_design(arms))[0]
@@ -135,6 +132,11 @@ def is_contradicted(flight: Flight, sensors: Sequence[Accelerometer], gyroscope:
     elsewhere = _mean_square(residuals - residuals @ of_theta @ of_theta.T) / (arms.size - 6)
     is_telling = left > _BRISK or (in_theta > _FALSE_THETA**2 * elsewhere and left > _FAINT)
     return left > signal * (_MOST_LEFT if is_telling else _MOST_ADDED)
+
+
+def _turning(flight: Flight, sensors: Sequence[Accelerometer], gyroscope: Gyroscope) -> Floats:
+    """(n, S, 3) what the turning that the gyroscope reports adds to each sensor's mean."""
+    return _arms(sensors) @ flight.gradient(gyroscope.correct(flight.raw_rate(gyroscope.delay))).swapaxes(1, 2)
 
 
 def _arms(sensors: Sequence[Accelerometer]) -> Floats:

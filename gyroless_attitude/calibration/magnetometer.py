@@ -6,13 +6,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..analysis.corrections import AXIS_SWAPS, angle_of, followed_by, nearest_orthogonal, remounted
-from ..analysis.samples import Series
+from ..analysis.samples import Series, spread
 from ..base.arrays import Floats
 from ..base.text import joined
 from ..config import Magnetometer
 from ..sensing.limits import TURNED
 from . import field
-from .field import ALIGNMENT, DELAY, DIP, HARD_IRON, MAX_DELAY, SCALE, SOFT_IRON, FieldModel, Turning, spread
+from .field import ALIGNMENT, DELAY, DIP, HARD_IRON, MAX_DELAY, SCALE, SOFT_IRON, FieldModel, Turning
 from .outcome import Outcome
 from .positions import TUMBLE
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..analysis.corrections import followed_by
-from ..analysis.samples import Series
+from ..analysis.samples import EvenSample, Series, spread
 from ..base.arrays import Floats
 from ..config import Magnetometer
 from . import field
@@ -18,23 +18,17 @@ from .field import HARD_IRON, SCALE, SOFT_IRON, FieldModel
 from .magnetometer import GROUPS, NOT_A_SPHERE
 from .outcome import Outcome
 
-_MOST_READINGS = 4000
 _ONE_UNIT = "Check that it and mag_reference are in one unit."
 _TUMBLE = "Record for longer, up to an orbit, while the body tumbles about more than one axis."
 
 
 def spread_out(stream: Iterable[tuple[int, Series]], channels: list[int]) -> list[Floats]:
     """For each channel, rows (N, 4) of time and unclipped reading, taken evenly from a recording of any length."""
-    kept = {channel: (np.zeros((0, 4)), 1, 0) for channel in channels}
+    kept = {channel: EvenSample(4) for channel in channels}
     for channel, series in stream:
         if channel in kept:
-            rows, stride, seen = kept[channel]
-            new = np.column_stack([series.time, series.xyz])[~series.clipped]
-            rows = np.concatenate([rows, new[-seen % stride :: stride]])
-            while len(rows) > _MOST_READINGS:
-                rows, stride = rows[::2], 2 * stride
-            kept[channel] = rows, stride, seen + len(new)
-    return [rows[np.argsort(rows[:, 0])] for rows, _, _ in kept.values()]
+            kept[channel].add(np.column_stack([series.time, series.xyz])[~series.clipped])
+    return [sample.rows[np.argsort(sample.rows[:, 0])] for sample in kept.values()]
 
 
 def fit_to_reference(sensor: Magnetometer, measured: Floats, reference: Floats, outcome: Outcome) -> Magnetometer:
@@ -53,7 +47,7 @@ def fit_to_reference(sensor: Magnetometer, measured: Floats, reference: Floats, 
         free[SCALE] = free[SOFT_IRON] = False
         values, _ = model.fit(start, free)
     before, after = (model.residuals(each)[0] for each in (given, values))
-    if field.spread(after) > NOT_A_SPHERE or abs(values[SCALE][0]) > field.PRIORS[SCALE][0]:
+    if spread(after) > NOT_A_SPHERE or abs(values[SCALE][0]) > field.PRIORS[SCALE][0]:
         outcome.left.append(f"All of {sensor.name}: its strength is not that of mag_reference. {_ONE_UNIT}")
         return sensor
     if stddev[HARD_IRON].max() > GROUPS["hard iron"][1]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..analysis.blocks import mean, median_of_known, variance
 from ..analysis.corrections import angle_of, remounted
 from ..analysis.stillness import find_poses
-from ..analysis.turns import corrected, gentle, relative_turns, rest_errors, spans_all_axes, tilts
+from ..analysis.turns import corrected, find_turns, gentle, rest_errors, tilts
 from ..base.arrays import Floats
 from ..base.findings import Finding
 from ..config import Sensor
@@ -81,14 +81,13 @@ def _turned(sources: list[Source], sensors: list[Sensor], still: Floats, means: 
     if len(sources) < 2 or len(readings) < (1 if len(still) else 10):
         return {}
     found = {}
-    for evidence in (still, moving):
-        if spans_all_axes(evidence, evidence is still) and (relative := relative_turns(evidence))[1].all():
-            for index in np.flatnonzero(angle_of(relative[0]) > limit).tolist():
-                fitted = remounted(sensors[index], relative[0][index])[0]
-                fault = catalogue.MIRRORED if fitted.matrix != sensors[index].matrix else catalogue.MOUNTING
-                found[index] = fault(sources[index].name, rpy=", ".join(f"{angle:.4f}" for angle in fitted.rpy))
-            if len(found) < len(sources):
-                return found
+    if (relative := find_turns(still, moving)) and relative[1].all():
+        for index in np.flatnonzero(angle_of(relative[0]) > limit).tolist():
+            fitted = remounted(sensors[index], relative[0][index])[0]
+            fault = catalogue.MIRRORED if fitted.matrix != sensors[index].matrix else catalogue.MOUNTING
+            found[index] = fault(sources[index].name, rpy=", ".join(f"{angle:.4f}" for angle in fitted.rpy))
+        if len(found) < len(sources):
+            return found
     found, (reference, angles) = {}, tilts(readings, limit)
     for index in np.flatnonzero(angles > limit).tolist():
         angle = np.degrees(angles[index])

@@ -10,6 +10,7 @@ import numpy as np
 from transforms3d.affines import compose
 from transforms3d.euler import mat2euler
 
+from ..analysis.corrections import angle_of, nearest_orthogonal
 from ..base.arrays import Floats
 from ..base.findings import Finding
 from ..base.text import listing
@@ -123,14 +124,14 @@ def disagreements(mounting: Mounting, config: Config, topics: Sequence[str | Non
 
 def _given_pose(sensor: Sensor | Direction) -> Floats:
     """T_body_sensor (4, 4), with any turn in its `matrix`. Only an accelerometer's position is not NaN."""
-    left, _, right = np.linalg.svd(getattr(sensor, "body_from_raw", sensor.R_body_sensor))
-    R_body_sensor = left @ right if np.linalg.det(left @ right) > 0 else sensor.R_body_sensor
+    turn = nearest_orthogonal(getattr(sensor, "body_from_raw", sensor.R_body_sensor))
+    R_body_sensor = turn if np.linalg.det(turn) > 0 else sensor.R_body_sensor
     return np.asarray(compose(getattr(sensor, "position", [np.nan] * 3), R_body_sensor, np.ones(3)))
 
 
 def _differences(T_given: Floats, T_static: Floats) -> list[str]:
     distance = np.linalg.norm(T_given[:3, 3] - T_static[:3, 3])
-    angle = np.degrees(np.arccos(np.clip((np.sum(T_given[:3, :3] * T_static[:3, :3]) - 1) / 2, -1, 1)))
+    angle = np.degrees(angle_of(T_given[:3, :3].T @ T_static[:3, :3]))
     differences = []
     if distance > limits.TF_DISTANCE:
         differences.append(f"its position is {distance * 1000:.0f} mm from TF's {position(T_static)}")

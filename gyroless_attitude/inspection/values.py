@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from ..analysis.samples import is_reading
+from ..analysis.samples import EvenSample, is_reading, is_repeat, spread
 from ..base.arrays import Floats
 from ..data.messages import USABLE, Messages
 from ..geometry.frames import GRAVITY
 
 _CLIP_MARGIN = 0.998  # a range just inside the level at which readings stop, as the two signs differ by a count
 _LEAST_CEILING = 1.8  # times gravity; no accelerometer's range is below 2 g
-_KEPT = 4096
 _SPAN = 5  # consecutive readings in a fourth difference
 
 
@@ -23,8 +22,7 @@ class Values:
         self.repeats = 0  # readings equal to the one before
         self.first_length = np.nan  # of the first few readings
         self._tail = np.zeros((0, 3))
-        # An even sample of the recording: a reading, and the fourth difference that ends on it.
-        self._kept, self._stride = np.zeros((0, 6)), 1
+        self._kept = EvenSample(6)  # a reading, and the fourth difference that ends on it
         # For +x, +y, +z, -x, -y and -z: the second highest value and the highest, and how often each was read.
         self._peaks, self._hits = np.tile([-1.0, 0.0], (6, 1)), np.zeros((6, 2))
 
@@ -36,16 +34,17 @@ class Values:
         if not self.usable:
             self.first_length = float(np.median(np.linalg.norm(new[:_SPAN], axis=1)))
         joined = np.concatenate([self._tail, new])
-        is_repeat = ~np.diff(joined, axis=0, prepend=np.nan)[-len(new) :].any(axis=1)
-        self.repeats += int(is_repeat.sum())
-        self._note_peaks(new[~is_repeat])
-        self._keep(new, joined)
+        repeated = is_repeat(joined)[-len(new) :]
+        self.repeats += int(repeated.sum())
+        self._note_peaks(new[~repeated])
+        differences = np.concatenate([np.full((_SPAN - 1, 3), np.nan), np.diff(joined, _SPAN - 1, axis=0)])
+        self._kept.add(np.hstack([new, differences[-len(new) :]]))
         self._tail, self.usable = joined[1 - _SPAN :], self.usable + len(new)
 
     @property
     def sample(self) -> Floats:
         """(M, 3) readings from all through the recording."""
-        return self._kept[:, :3]
+        return self._kept.rows[:, :3]
 
     @property
     def length(self) -> float:
@@ -55,8 +54,8 @@ class Values:
     @property
     def roughness(self) -> float:
         """The standard deviation per axis of what the sampling does not follow: noise, and fast vibration."""
-        differences = np.abs(self._kept[np.isfinite(self._kept[:, 3]), 3:])
-        return float(np.median(differences)) / (0.6745 * np.sqrt(70)) if len(differences) >= 20 else np.nan
+        differences = self._kept.rows[np.isfinite(self._kept.rows[:, 3]), 3:]
+        return spread(differences) / np.sqrt(70) if len(differences) >= 20 else np.nan
 
     @property
     def is_constant(self) -> bool:
@@ -86,10 +85,3 @@ class Values:
             high = values[values >= peaks[0]]
             levels, which = np.unique(np.concatenate([peaks, high]), return_inverse=True)
             peaks[:], hits[:] = levels[-2:], np.bincount(which, np.concatenate([hits, np.ones(len(high))]))[-2:]
-
-    def _keep(self, new: Floats, joined: Floats) -> None:
-        differences = np.concatenate([np.full((_SPAN - 1, 3), np.nan), np.diff(joined, _SPAN - 1, axis=0)])
-        rows = np.hstack([new, differences[-len(new) :]])
-        self._kept = np.concatenate([self._kept, rows[-self.usable % self._stride :: self._stride]])
-        while len(self._kept) > _KEPT:
-            self._kept, self._stride = self._kept[::2], 2 * self._stride

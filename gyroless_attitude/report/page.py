@@ -8,6 +8,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from html import escape
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from ..config import Config
 from ..data.estimates import Estimates
 from ..data.messages import USABLE, Messages, Truth
 from ..geometry.frames import GRAVITY, R_world_enu
-from .assets import page_sources
 from .charts import AIDS, Chart, Section, estimate_signals, sections
 from .envelope import Envelope
 from .left_out import Spans, left_out
@@ -87,8 +87,9 @@ class Report:
         packed = {name: _packed(envelope, self._start(name)) for name, envelope in self._envelopes.items()}
         signals = {name: signal for name, signal in packed.items() if signal}
         end = max([self._timeline.end, *(spans[-1][1] for _, spans in faults)])
-        html, style, script = page_sources()
-        page = html.format(
+        # uPlot is kept as its makers publish it, and its licence goes into every report.
+        script = f"/* uPlot:\n{_source('uplot/LICENSE')}*/\n{_source('uplot/uPlot.iife.min.js', 'page.js')}"
+        page = _source("page.html").format(
             title=escape(self._title),
             figures="".join(_figure(*figure) for figure in self._figures(log)),
             faults="".join(_fault(*fault) for fault in faults) or "<p>None was noticed.</p>",
@@ -96,7 +97,7 @@ class Report:
             sections="".join(_section(section, signals) for section in sections(self._config)),
             about="".join(f"<li>{escape(line)}</li>" for line in self._about(notes)),
             data=json.dumps({"end": end, "signals": signals}),
-            style=style,
+            style=_source("uplot/uPlot.min.css", "page.css"),
             script=script,
             digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         )
@@ -176,6 +177,10 @@ class Report:
             yield f"{summary}."
         if self._timeline.jumps:
             yield f"Jumps of the clock, closed up on the time axis: {self._timeline.jumps}."
+
+
+def _source(*names: str) -> str:
+    return "\n".join((files(__package__) / name).read_text("ascii") for name in names)
 
 
 def _packed(envelope: Envelope, start: float) -> dict[str, Any] | None:
