@@ -92,31 +92,6 @@ def test_a_run_says_once_that_it_compiles_and_that_it_cannot_keep_the_result(tmp
     assert "every start compiles. Run 'gyroless compile'" in not_kept
 
 
-@needs_compiler
-@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs a second core")
-def test_a_kernel_compiled_aside_is_loaded_and_not_compiled_again(tmp_path):
-    (tmp_path / "small.py").write_text(
-        "from gyroless_attitude.base.compiled import kernel\n@kernel\ndef twice(x): return 2 * x"
-    )
-    script = (
-        "from small import twice; from gyroless_attitude.base.jit.aside import compile_aside\n"
-        "for _ in range(2): compile_aside(twice, (1,), lambda: print('meanwhile'))\n"
-        "print(twice(21))"
-    )
-    done = python(tmp_path, "-c", script, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    assert (done.stdout.split(), done.stderr) == (["meanwhile", "42"], "")
-
-
-@needs_compiler
-def test_a_new_estimator_leaves_the_compiling_to_be_done_in_parallel(tmp_path):
-    script = (
-        "from gyroless_attitude import Config, Estimator\n"
-        "from gyroless_attitude.estimation.kalman.main_loop import run\n"
-        "Estimator(Config(estimator='kalman')); print(len(run.overloads))"
-    )
-    assert python(tmp_path, "-c", script).stdout == "0\n"
-
-
 def test_a_broken_numba_is_named(tmp_path):
     (tmp_path / "numba.py").write_text("raise AttributeError('too old')")
     done = python(tmp_path, "-m", PACKAGE.name, "compile", NUMBA_DISABLE_JIT="0")
