@@ -1,5 +1,7 @@
 """What the cache of compiled kernels keeps, and what makes it compile anew. Each run is a process of its own."""
 
+import dis
+import math
 import os
 import shutil
 import subprocess
@@ -32,6 +34,15 @@ kernels = through_init, of_module, caller
 print(sum(each() for each in kernels), sum(len(each.stats.cache_misses) for each in kernels))
 """,
 }
+
+
+def test_the_globals_used_are_found_among_more_names_than_a_byte_can_count():
+    from gyroless_attitude.base.jit.kernel_cache import _globals_used
+
+    space = {f"g{index}": index for index in range(300)}
+    function = eval(f"lambda x: ({', '.join(space)}, math.pi, math.sin(x.g7))", space | {"math": math})
+    assert any(step.opname == "EXTENDED_ARG" for step in dis.get_instructions(function))
+    assert [*_globals_used(function.__code__, function.__globals__)] == [*range(300), math, math.pi, math, math.sin]
 
 
 def test_a_kernel_is_compiled_anew_just_when_something_that_it_uses_has_changed(tmp_path):

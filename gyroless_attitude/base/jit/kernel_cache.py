@@ -32,6 +32,8 @@ from .value_types import METHODS
 
 BUILT = Path(__file__).parents[2] / "__pycache__" / "kernels"  # filled by the build, or by `gyroless compile`
 _PACKAGE = __name__.partition(".")[0]
+# The instructions that load a name, and how many bits of their argument lie below its index.
+_FLAG_BITS = {"LOAD_GLOBAL": sys.version_info >= (3, 11), "LOAD_ATTR": sys.version_info >= (3, 12), "LOAD_METHOD": 0}
 
 
 def user_folder() -> Path:
@@ -124,14 +126,17 @@ def _digest(kernel: Any) -> str:
 
 
 def _globals_used(code: CodeType, space: dict[str, Any]) -> Iterator[Any]:
-    value = None
-    for step in dis.get_instructions(code):
-        if step.opname == "LOAD_GLOBAL":
-            yield (value := space.get(step.argval))
-        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
-            yield (value := getattr(value, step.argval, None))
-        elif step.opname != "EXTENDED_ARG":
+    """From the bytes themselves, since `dis.get_instructions` would take a sixth of a node's start."""
+    value, argument = None, 0
+    for opcode, byte in zip(code.co_code[::2], code.co_code[1::2], strict=True):
+        step, argument = dis.opname[opcode], argument << 8 | byte
+        if step == "LOAD_GLOBAL":
+            yield (value := space.get(code.co_names[argument >> _FLAG_BITS[step]]))
+        elif step in _FLAG_BITS and isinstance(value, ModuleType):
+            yield (value := getattr(value, code.co_names[argument >> _FLAG_BITS[step]], None))
+        elif step not in ("EXTENDED_ARG", "CACHE"):
             value = None
+        argument *= step == "EXTENDED_ARG"
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _globals_used(constant, space)
