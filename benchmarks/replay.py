@@ -2,9 +2,11 @@
 
     python benchmarks/replay.py speed [--minutes 6]
     python benchmarks/replay.py length [--minutes 6]
+    python benchmarks/replay.py readers [--minutes 6]
 
-Both use simulated bags of four Imu topics and a MagneticField at 1 kHz each, which take 100 MB a minute in TMPDIR.
-Every figure is for a whole process, start-up included. `length` also makes a bag ten times as long.
+All use simulated bags of four Imu topics and a MagneticField at 1 kHz each, which take 100 MB a minute in TMPDIR.
+Every figure is for a whole process, start-up included. `length` also makes a bag ten times as long. `readers` sets
+the package's reading and decoding of a bag beside rosbags' reading alone.
 """
 
 from __future__ import annotations
@@ -39,6 +41,21 @@ else:
 with Reader(sys.argv[1]) as reader:
     for connection, _, payload in reader.messages():
         deserialize(payload, connection.msgtype)
+"""
+READ_UNDECODED = """
+import sys
+from rosbags import rosbag1, rosbag2
+with (rosbag1 if sys.argv[2] == "ros1" else rosbag2).Reader(sys.argv[1]) as reader:
+    for _ in reader.messages():
+        pass
+"""
+READ_AND_DECODE = """
+import os, sys
+os.environ["NUMBA_DISABLE_JIT"] = "1"  # the readers use no kernel, so numba need not be imported
+from gyroless_attitude.recordings.source import open_recording
+with open_recording(sys.argv[1]) as recording:
+    for _ in recording.read([topic.name for topic in recording.topics]):
+        pass
 """
 
 
@@ -148,9 +165,17 @@ def length(folder: Path, minutes: float, storages: list[str], estimators: list[s
             print(f"| {storage} | {job} | {figures} | {long.cpu / short.cpu:.1f} |", flush=True)
 
 
+def readers(folder: Path, minutes: float, storages: list[str], _: list[str]) -> None:
+    print("| Storage | Ours, CPU s | MiB | rosbags, undecoded, CPU s | MiB |\n" + "| --- " * 5 + "|")
+    for storage in storages:
+        bag = make_bag(folder, storage, minutes)
+        costs = (measure("-c", script, bag, storage) for script in (READ_AND_DECODE, READ_UNDECODED))
+        print(f"| {storage} | {' | '.join(f'{cost.cpu:.1f} | {cost.memory:.0f}' for cost in costs)} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("benchmark", choices=("speed", "length"), nargs="?", default="speed")
+    parser.add_argument("benchmark", choices=("speed", "length", "readers"), nargs="?", default="speed")
     parser.add_argument("--minutes", type=float, default=6.0)
     parser.add_argument("--storage", choices=STORAGES, nargs="+", default=STORAGES[:2])
     parser.add_argument("--estimator", choices=ESTIMATORS, nargs="+", default=ESTIMATORS)
@@ -159,7 +184,7 @@ def main() -> None:
         warm_up = make_bag(Path(name), STORAGES[0], 0.05)
         for job in LONG_JOBS:
             replay(warm_up, *job)  # fills the compiler's cache
-        run = speed if arguments.benchmark == "speed" else length
+        run = {"speed": speed, "length": length, "readers": readers}[arguments.benchmark]
         run(Path(name), arguments.minutes, arguments.storage, arguments.estimator)
 
 
