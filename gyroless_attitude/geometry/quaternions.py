@@ -70,13 +70,13 @@ def as_matrix(q: Quaternion) -> Matrix:
 @inline
 def exp(turn: Vector) -> Quaternion:
     """The rotation about `turn` by its length in rad."""
-    x = 0.25 * squared(turn)
-    if x < 1e-3:  # the series is exact to rounding here, and faster
-        sine = (0.5 - x / 12.0) + x * x * (1.0 / 240.0 - x / 10080.0)
-        cosine = (1.0 - x / 2.0) + x * x * (1.0 / 24.0 - x / 720.0)
-    else:
-        half_angle = math.sqrt(x)
-        sine, cosine = 0.5 * math.sin(half_angle) / half_angle, math.cos(half_angle)
+    x, halvings = 0.25 * squared(turn), 0
+    while x > 1e-3 and halvings < 40:  # below which the series is exact to rounding
+        x, halvings = x / 4.0, halvings + 1
+    sine = (0.5 - x / 12.0) + x * x * (1.0 / 240.0 - x / 10080.0)
+    cosine = (1.0 - x / 2.0) + x * x * (1.0 / 24.0 - x / 720.0)
+    for _ in range(halvings):
+        x, sine, cosine = 4.0 * x, sine * cosine, 1.0 - 8.0 * x * sine * sine
     return Quaternion(sine * turn.x, sine * turn.y, sine * turn.z, cosine)
 
 
