@@ -3,7 +3,7 @@
 import math
 
 from ..base.arrays import Floats, Ints
-from ..base.compiled import kernel
+from ..base.compiled import inline, kernel
 from ..base.structs import Box
 from ..data.messages import MALFORMED, USABLE
 from .batches import respaced
@@ -64,17 +64,29 @@ def align_rows(
     row, count = start, release(inputs, queues, out, 0, WAIT_FOR_ACCELEROMETERS)
     while row < len(stamps) and count < len(out.labels):
         if is_in_step(inputs):
-            end = row + min(len(stamps) - row, len(out.labels) - count, run)
-            passed = pass_rows(inputs, queues, stamps[row:end], accel[row:end], aids[row:end], out, count, row)
-            run = min(2 * run, _LONGEST_RUN) if row + passed == end else _SHORTEST_RUN
-            row, count = row + passed, count + passed
-            if passed:
-                continue
+            end = _next_fix(inputs, aids, row, row + min(len(stamps) - row, len(out.labels) - count, run))
+            if end > row:
+                passed = pass_rows(inputs, queues, stamps[row:end], accel[row:end], aids[row:end], out, count, row)
+                run = min(2 * run, _LONGEST_RUN) if row + passed == end else _SHORTEST_RUN
+                row, count = row + passed, count + passed
+                if passed:
+                    continue
         _accept_row(inputs, queues, 0, stamps[row], accel[row], row)
         _accept_row(inputs, queues, inputs.accel_count, stamps[row], aids[row], row)
         settle_for_strays(inputs)  # rows have one clock, so it is never one sensor's stamps that are wrong
         row, count = row + 1, release(inputs, queues, out, count, WAIT_FOR_ACCELEROMETERS)
     return row, release(inputs, queues, out, count, WAIT_FOR_NONE)
+
+
+@inline
+def _next_fix(inputs: Inputs, aids: Floats, first: int, end: int) -> int:
+    """The first row with a fix, a direction or a reference, or else `end`. Those always go through the queues."""
+    for index in range(inputs.sensor_count - inputs.accel_count, aids.shape[1]):
+        for row in range(first, end):
+            if not is_missing(aids[row, index]):
+                end = row
+                break
+    return end
 
 
 @kernel
