@@ -15,12 +15,14 @@ from ..recordings.topics import full_name
 from .sources import Source, of_kind, vehicles
 from .survey import Survey
 from .urdf_mounting import Mounting, numbers, position, rpy
+from .vehicle import likely_vehicle
 
 _HEADER = """\
 # A starting point, from gyroless inspect. Where a position has a # before it, the recording did not tell it:
 # nothing runs until you have measured and entered it, and removed the #.
 # Body frame: x forward, y left, z up. Then run gyroless calibrate.
 """
+_DIRECTION_HINT = "# If one is a direction, such as the sun's, list it under directions and give its reference."
 _RESERVED = {
     "accelerometers",
     "magnetometers",
@@ -42,7 +44,7 @@ def starting_file(survey: Survey, namespace: str | None, fixes: dict[str, list[s
     if found := vehicles(usable):
         raise InputError(f"No parameter file was written. Choose one of {listing(found)} with --namespace.")
 
-    lines, taken = ["estimator: kalman"], set(_RESERVED)
+    lines, taken = ["estimator: kalman", "vehicle: {}  # {}".format(*likely_vehicle(survey))], set(_RESERVED)
     if mounting and mounting.body != Config.fixed_frame:
         lines.append(
             f"frame_id: {format_value(mounting.body)}  # the body frame, in which /tf_static places the sensors"
@@ -64,6 +66,8 @@ def starting_file(survey: Survey, namespace: str | None, fixes: dict[str, list[s
     lines.append(f"use_mag: {format_value(bool(magnetometers))}")
     if magnetometers:
         lines.append("declination: 0.0  # rad, east positive; set it for a heading from true north")
+    if magnetometers and any(source.name == "mag_reference" for source in of_kind(usable, "reference")):
+        lines.append("use_mag_reference: true  # the recording has the Earth's field in the world frame")
     if directions := of_kind(survey.sources, "direction")[:MAX_DIRECTIONS]:
         lines.append(f"directions: {format_value([source.name for source in directions])}")
     for source in directions:
@@ -86,6 +90,10 @@ def starting_file(survey: Survey, namespace: str | None, fixes: dict[str, list[s
             lines.append(f"constant_dt: {period}  # s, the mean period, as the stamps are unusable")
         else:
             lines.append("# constant_dt: 0.001  # s; enter the sample period, as the stamps are unusable")
+    drafted = {source.topic.name for source in (*accelerometers, *magnetometers, *gyroscopes, *directions)}
+    unused = [s for s in survey.sources if s.kind not in (*fixes, "reference") and s.topic.name not in drafted]
+    if names := sorted({ascii(source.topic.name[:80])[1:-1] for source in unused}):
+        lines += ["", f"# Left out: {listing(names, 20)}.", _DIRECTION_HINT]
     return _HEADER + "\n".join(["/**:", f"  {PARAMETERS_KEY}:", *(f"    {line}".rstrip() for line in lines), ""])
 
 
