@@ -15,16 +15,11 @@ from runs import changed, replayed
 from scipy.spatial.transform import Rotation
 
 from gyroless_attitude.base.arrays import Floats
+from gyroless_attitude.config import PAPER_GAINS
 from gyroless_attitude.data.estimates import Estimates
-from gyroless_attitude.estimation.gains import suggested_gains
 from gyroless_attitude.geometry.frames import GRAVITY, R_world_enu
 
 _NWU_FROM_ENU = Rotation.from_matrix(R_world_enu("nwu"))
-
-
-def with_suggested_gains(case: Case) -> Estimates:
-    """The observer with its bias estimate, and the gains that `gyroless inspect` suggests for the layout."""
-    return changed(case, **suggested_gains(case.config.positions)._asdict()).estimate("observer")
 
 
 def memoryless(imu: Imu) -> Floats:
@@ -73,8 +68,8 @@ def _from_nwu(wxyz: list[Floats]) -> Floats:
 
 
 OURS: dict[str, Callable[[Case], Estimates]] = {
-    "`observer`, the paper's gains": partial(Case.estimate, estimator="observer"),
-    "`observer`, suggested gains with `k3`": with_suggested_gains,
+    "`observer`, the paper's gains": lambda case: changed(case, **PAPER_GAINS).estimate("observer"),
+    "`observer`": lambda case: changed(case, **dict.fromkeys(PAPER_GAINS)).estimate("observer"),
     "`kalman`": partial(Case.estimate, estimator="kalman"),
     "`kalman`, smoothed": lambda case: replayed(case, smooth=True).estimates,
 }

@@ -23,10 +23,6 @@
     field:
       topic: field/direction         # with no reference here, that is read from field/reference
 
-    k1: 6.0                          # for estimator: observer
-    k2: 10.0
-    k3: 4.0
-
 /**/sim_node:
   ros__parameters:
     scenario: orbit

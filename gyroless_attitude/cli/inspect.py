@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
             survey = inspection.add_recording(recording, draft, arguments.namespace, partial(read_messages, recording))
         if draft:
             inspection.add_layout(draft, arguments.noise, arguments.bias)
-            if not survey and (draft.positions is None or not is_observable(draft.positions, "kalman")):
+            if not survey and (draft.positions is None or not is_observable(draft.positions)):
                 print(*inspection.sections, end="\n" * len(inspection.sections))
                 raise ConfigError(draft.refusal)
         print(printable(inspection.describe()))

@@ -155,8 +155,8 @@ def spanned_dimensions(positions: Floats) -> int:
     return int(np.sum(spread > max(_MIN_SPREAD, _MIN_ASPECT * spread[0])))
 
 
-def layout(sensor_names: Sequence[str], positions: Floats, estimator: str) -> None:
-    """Refuse positions (S, 3) from which `estimator` cannot work."""
+def layout(sensor_names: Sequence[str], positions: Floats) -> None:
+    """Refuse positions (S, 3) from which no estimator can work."""
     which = ", ".join(f"{name}.position" for name in sensor_names[:4]) + (", ..." if len(sensor_names) > 4 else "")
     span = np.linalg.norm(positions[:, None] - positions, axis=2).max()
     if span > MAX_SPAN or np.abs(positions).max() > 10 * MAX_SPAN:
@@ -166,13 +166,8 @@ def layout(sensor_names: Sequence[str], positions: Floats, estimator: str) -> No
             "Give each position in metres, not millimetres."
         )
     if len(positions) < 3:
-        raise ConfigError(f"accelerometers lists {len(positions)}. The observer needs four or more, and kalman three.")
+        raise ConfigError(f"accelerometers lists {len(positions)}. It takes three or more, not in one line.")
     dimensions = spanned_dimensions(positions)
     if dimensions < 2:
         shape = "in a line (collinear)" if dimensions else "at one point"
         raise ConfigError(f"{which}: the accelerometers lie {shape}. Spread them over a plane at least.")
-    if dimensions < 3 and estimator == "observer":
-        raise ConfigError(
-            f"{which}: the accelerometers lie in one plane (coplanar), and the observer needs four that do not. "
-            "Raise one out of the plane, or set estimator: kalman."
-        )

@@ -184,7 +184,7 @@ class Config:
         "What the estimator may assume: `any`, `multirotor` or `fixed_wing`. A `spacecraft` feels no gravity",
     )
     k1: Any = parameter_field(  # noqa: RUF009
-        None, checks.positive, "1/s", "The observer's attitude gain; derived if all three gains are unset", live=True
+        None, checks.positive, "1/s", "The observer's attitude gain. If all three are unset, it derives them", live=True
     )
     k2: Any = parameter_field(None, checks.positive, "1/s²", "The observer's rate gain", live=True)  # noqa: RUF009
     k3: Any = parameter_field(  # noqa: RUF009
@@ -277,7 +277,7 @@ class Config:
         reserved = [name for name in BLOCKS if getattr(self, name)]
         reserved += [p.name for p in declared(Config) if getattr(self, p.name) != p.default]
         checks.distinct(self.channels, self.topics, reserved, [one.kind for one in self.inputs])
-        checks.layout([sensor.name for sensor in self.accelerometers], self.positions, self.estimator)
+        checks.layout([sensor.name for sensor in self.accelerometers], self.positions)
         # Stability takes k3 < λ k1 k2, and no references give a λ above this.
         k1, k2, k3 = self.gains or PAPER_GAINS.values()
         most = (1 + len(self.directions)) * k1 * k2
@@ -333,6 +333,17 @@ class Config:
     def gains(self) -> tuple[float, ...] | None:
         """The observer's k₁, k₂ and k₃, or None if it is to derive them."""
         return given_gains(self.k1, self.k2, self.k3)
+
+    @property
+    def aids_the_vertical(self) -> bool:
+        """Whether the observer finds the vertical through a velocity, where the paper takes f for it."""
+        is_asked = self.gains is None or self.use_velocity or self.vehicle == "multirotor"
+        return is_asked and self.vehicle != "spacecraft"
+
+    @property
+    def is_papers_observer(self) -> bool:
+        """Whether it is the observer with the user's gains and no aid to its vertical, as in the paper."""
+        return self.estimator == "observer" and self.gains is not None and not self.aids_the_vertical
 
     @property
     def estimates_pose(self) -> bool:
@@ -396,14 +407,35 @@ class _Shortcoming(str):
     """A note that follows from the values, and so is made anew for a changed copy."""
 
 
+def _ignored_by_the_observer(config: Config) -> Iterator[str]:
+    has_heading = config.use_mag or config.directions
+    if config.use_position:
+        yield "The observer makes no use of a position. Set estimator: kalman to estimate the pose."
+    if config.gyroscopes:
+        yield "The observer ignores gyroscopes. Set estimator: kalman to use them."
+    if config.use_velocity and (config.vehicle == "spacecraft" or not has_heading):
+        yield "The observer ignores the velocity, which needs gravity and a heading. Set estimator: kalman to use it."
+    if config.vehicle == "fixed_wing" and not (config.use_velocity and has_heading):
+        yield (
+            "The observer ignores a wing's airflow, so it takes a banked turn for level flight, and is never ready. "
+            "Set use_velocity and use_mag, or estimator: kalman."
+        )
+    if config.vehicle == "multirotor" and not has_heading:
+        yield (
+            "With no heading the observer ignores the rotors' drag, so it takes thrust for gravity, and is never "
+            "ready. Set use_mag, or estimator: kalman."
+        )
+    if config.k3 and not has_heading and not config.aids_the_vertical:
+        yield "k3 has no effect: the observer learns the bias from two directions. Set use_mag, or add to directions."
+    unused = [name for name in ("accel_noise", "mag_noise", "velocity_noise") if getattr(config, name) is not None]
+    if unused:
+        yield f"The observer ignores {' and '.join(unused)}, since its gains need no covariance."
+
+
 def _shortcomings(config: Config) -> Iterator[str]:
     """What a set-up can never do, though it runs."""
-    if config.use_position and config.estimator == "observer":
-        yield "The observer makes no use of a position. Set estimator: kalman to estimate the pose."
-    if config.gyroscopes and config.estimator == "observer":
-        yield "The observer ignores gyroscopes. Set estimator: kalman to use them."
-    if config.k3 and config.estimator == "observer" and not (config.use_mag or config.directions):
-        yield "k3 has no effect: the observer learns the bias from two directions. Set use_mag, or add to directions."
+    if config.estimator == "observer":
+        yield from _ignored_by_the_observer(config)
     is_in_orbit = config.vehicle == "spacecraft"
     if is_in_orbit and config.use_mag and config.magnetic_field is None and not config.use_mag_reference:
         yield (

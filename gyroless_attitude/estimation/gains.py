@@ -1,15 +1,17 @@
-"""Which of the observer's gains are stable, and which suit an array. docs/method.md derives the conditions."""
+"""The observer's gains: those that it derives, and which are stable. docs/method.md gives the reasons."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..sensing.array import theta_gain
+from ..base.compiled import inline
+from ..geometry.frames import GRAVITY
 
-_PULL = 3.0  # m/s²; k₂ over the factor from a reading to θ. Sixty times a calibrated sensor's bias
-_DAMPING = 2.7  # k₁ / √k₂
-_LEAST_STIFFNESS = 0.0135  # λ down to which k₃ is stable at rest: references 10° apart, with room for rounding
+_USUAL_ARRAY = 10.0  # 1/m from the sensors' errors into θ, on a corner of 10 cm
+_DIRECTIONS_PACE = 6.0  # rad/s on that array
+_SMALL_ARRAY = 15.0  # 1/m; a smaller array needs the vertical faster too
 
 
 class Gains(NamedTuple):
@@ -17,8 +19,50 @@ class Gains(NamedTuple):
     k2: float  # 1/s²
     k3: float  # 1/s³
 
-    def __str__(self) -> str:
-        return ", ".join(f"`{name}: {gain}`" for name, gain in self._asdict().items())
+
+class VerticalGains(NamedTuple):
+    """For one source of velocity."""
+
+    follow: float  # l, 1/s: how fast v̂ follows it
+    k1: float  # 1/s
+    k2: float  # 1/s²
+    k3: float  # 1/s³
+    k3_damped: float  # 1/s², times the damping, which would otherwise hide the bias
+    damping: float  # 1/s, of a multirotor's rate about the leading direction, or of any body's heading with none
+    calm: float  # rad/s across that direction, at which the damping has halved
+    dip: float  # 1/s
+    start: float  # s; the loop runs start / (t + 1 s) times as fast, while that is more than one
+    trust: float  # the share of its pull that is taken for an error of the estimate, in judging that
+
+
+# These were searched for on real flights and simulated users. The less a source can be trusted, the slower its loop.
+RECEIVER = VerticalGains(20.0, 1.65, 1.05, 0.4, 0.85, damping=0.75, calm=3.0, dip=0.25, start=0.0, trust=1.0)
+DRAG = VerticalGains(1.5, 0.92, 0.45, 0.05, 0.047, damping=120.0, calm=0.4, dip=0.05, start=0.0, trust=0.5)
+STILL = VerticalGains(2.4, 1.5, 1.7, 0.27, 0.0, damping=0.0, calm=1.0, dip=0.1, start=4.0, trust=1.0)
+# The same source, when no other direction helps.
+ALONE = VerticalGains(16.0, 5.0, 6.0, 1.2, 0.0, damping=3.0, calm=0.3, dip=0.0, start=0.0, trust=1.0)
+
+
+@inline
+def direction_gains(pace: float) -> tuple[float, float, float]:
+    """k₁, k₂ and k₃ for a pace in rad/s: overdamped, and with the bias far slower than the rest."""
+    return 3.5 * pace, 2.7 * pace**2, 0.08 * pace**3
+
+
+def directions_pace(array_gain: float) -> float:
+    """In rad/s. θ's error, which is `array_gain` (1/m) times the sensors', is integrated twice into the attitude."""
+    return _DIRECTIONS_PACE * math.sqrt(array_gain / _USUAL_ARRAY)
+
+
+def vertical_pace(array_gain: float) -> float:
+    """How many times as fast as `VerticalGains` say. θ's error is integrated three times into the velocity."""
+    return float(max(array_gain / _SMALL_ARRAY, 1.0) ** (1 / 3))
+
+
+@inline
+def pendulum_pace(gains: VerticalGains, lever: float) -> float:
+    """The most, if the velocity is that of a point `lever` m from the array. At √(g / lever) its sway hides a tilt."""
+    return math.sqrt(GRAVITY / max(lever, 1e-3)) / (2 * gains.k1)
 
 
 def growth_rate(gains: Gains, references: Floats, rate: Floats) -> float:
@@ -32,13 +76,3 @@ def growth_rate(gains: Gains, references: Floats, rate: Floats) -> float:
         [[-gains.k1 * pull, one, zero], [-gains.k2 * pull, turning, -one], [gains.k3 * pull, zero, turning]]
     )
     return float(np.linalg.eigvals(system).real.max())
-
-
-def suggested_gains(positions: Floats) -> Gains:
-    """Gains, to two digits, for calibrated MEMS sensors at `positions` (S, 3) in m, which are not in one plane.
-
-    k₂ grows with the bias that the layout leaves in θ, and k₁ keeps the damping.
-    """
-    k2 = _PULL * np.linalg.norm(theta_gain(positions).reshape(3, -1), axis=1).max()
-    k1 = _DAMPING * k2**0.5
-    return Gains(*(float(f"{gain:.2g}") for gain in (k1, k2, _LEAST_STIFFNESS * k1 * k2)))

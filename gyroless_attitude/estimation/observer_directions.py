@@ -22,7 +22,8 @@ from ..geometry.quaternions import (
     levelling,
 )
 from ..geometry.symmetry import Element, rho
-from ..geometry.vectors import UP, ZERO, Vector, accumulate, cross, dot, load, norm, squared, store, unit
+from ..geometry.vectors import UP, ZERO, Vector, cross, dot, load, norm, squared, store, unit
+from ..sensing import limits
 from ..sensing.channels import AGE, DIRECTION, FIELD, REFERENCE
 
 _HOLD = 1.5  # s for which the last sample of a direction stands in for a new one
@@ -30,8 +31,10 @@ _DIP_MEMORY = 60.0  # s
 _FREE_FALL = 2.0  # m/s²; a weaker force has no useful direction
 _WEIGHT = 6.0  # m/s²; a stronger one shows that the sensors are not merely in the wrong unit
 _STEEPEST = 0.9999  # the sine of the dip, so that the field keeps a part toward north
-# The least mean cosine between a measured direction and its estimate: in general, of the heading, and of a noisy field.
-_NEAR, _NEAR_HEADING, _NEAR_FIELD = 0.9, 0.8, 0.5
+_NEAR_FIELD = 0.5  # the least mean cosine between a noisy direction and its estimate
+_LATE = 3.0  # of its periods, after which a direction is taken to have stopped
+_JITTER = 0.1  # s more
+_MEMORY = 1.0  # s over which the directions are compared with the estimate
 _LEAST_SINE = 0.05  # of the angle between two references, for a first attitude that is worth having
 
 
@@ -43,6 +46,8 @@ class Directions:
     has_heading: bool  # and a second one the turn about it
 
     feels_gravity: bool
+    is_aided: bool  # observer_vertical.py stands in for a
+    is_papers: bool  # if not, the gains are too high to hold a direction that has stopped
     has_weight: bool
     up: Vector
 
@@ -50,7 +55,10 @@ class Directions:
     field: Vector
     held_mag: Vector  # the last field sample, carried along with Ω̂
     mag_age: float
+    mag_period: float
+    follows_field: bool  # its reference is an input
     measures_dip: bool
+    has_dip: bool  # `guess_dip` has given one
     dip_means: Floats = floats(2)
     dip_samples: float
 
@@ -58,9 +66,10 @@ class Directions:
     references: Floats = floats(MAX_DIRECTIONS, 3)
     held: Floats = floats(MAX_DIRECTIONS, 3)
     ages: Floats = floats(MAX_DIRECTIONS)
+    periods: Floats = floats(MAX_DIRECTIONS)
 
-    # For a, m and each direction y, the integrals over time of Q̂y and of 1 while y is available.
-    integrals: Floats = floats(2 + MAX_DIRECTIONS, 4)
+    # For the vertical, m and each direction y, the fading means of Q̂y and of 1 while y is available.
+    means: Floats = floats(2 + MAX_DIRECTIONS, 4)
 
 
 def set_up(state: Directions, config: Config, R0: Quaternion) -> None:
@@ -68,10 +77,11 @@ def set_up(state: Directions, config: Config, R0: Quaternion) -> None:
     north, field = north_enu(config), field_enu(config)
     state.R0, state.direction_count = R0, len(config.directions)
     state.feels_gravity = config.vehicle != "spacecraft"
-    state.measures_dip = field is None and state.feels_gravity
-    if field is None:  # with no gravity to measure its dip against, the field is of no use
-        field = north * state.feels_gravity
-    state.up, state.north, state.field = (inverse(R0) @ Vector(*each) for each in (UP, north, field))
+    state.is_aided, state.follows_field = config.aids_the_vertical, config.follows_field
+    state.measures_dip = field is None and state.feels_gravity and not state.follows_field
+    if field is None or state.follows_field:  # with no gravity to measure its dip against, the field is of no use
+        field = north * state.measures_dip
+    state.up, state.north, state.field = (inverse(R0) @ Vector(*each) for each in (UP, north.tolist(), field.tolist()))
 
 
 @inline
@@ -81,6 +91,20 @@ def forget(state: Directions) -> None:
     state.mag_age = math.inf
     for index in range(state.direction_count):
         state.ages[index] = math.inf
+    for row in range(len(state.means)):
+        store(state.means[row], 0, ZERO)
+        state.means[row, 3] = 0.0
+
+
+@inline
+def _is_live(state: Directions, age: float, period: float) -> bool:
+    return age <= _HOLD and (state.is_papers or age <= _LATE * period + _JITTER)
+
+
+@inline
+def _period(period: float, interval: float) -> float:
+    """A sensor's period after one more interval, in s. It rises at once, since too short a one is unsafe."""
+    return max(interval, period + 0.2 * (interval - period)) if interval <= _HOLD else period
 
 
 @inline
@@ -97,8 +121,18 @@ def field_direction(state: Directions, aids: Floats, held: Vector, rate: Vector,
     state.mag_age += dt
     if math.isnan(aids[FIELD, AGE]):
         state.held_mag = held
-        return held if state.mag_age <= _HOLD else ZERO, False
+        return held if _is_live(state, state.mag_age, state.mag_period) else ZERO, False
+    if state.follows_field and not _take_reference(state, load(aids[FIELD], REFERENCE)):
+        return ZERO, False
     return _brought_forward(aids[FIELD], rate), True
+
+
+@kernel
+def _take_reference(state: Directions, field_enu: Vector) -> bool:
+    """Return whether the Earth's field has been given yet."""
+    state.field = inverse(state.R0) @ unit(field_enu)
+    state.north = inverse(state.R0) @ unit(Vector(field_enu.x, field_enu.y, 0.0))
+    return squared(field_enu) > 0.0
 
 
 @inline
@@ -117,8 +151,16 @@ def take_field(state: Directions, a: Vector, m: Vector, held: Vector) -> None:
         gain = max(1.0 / state.dip_samples, min(state.mag_age, _HOLD) / _DIP_MEMORY)
         state.dip_means[0] += gain * (dot(a, m) - state.dip_means[0])
         state.dip_means[1] += gain * ((dot(held, m) if state.mag_age <= _HOLD else 1.0) - state.dip_means[1])
-    state.held_mag = m
-    state.mag_age = 0.0
+    if not state.is_papers:
+        state.mag_period = _period(state.mag_period, state.mag_age)
+    state.held_mag, state.mag_age = m, 0.0
+
+
+@kernel
+def guess_dip(state: Directions, force: Vector, m: Vector) -> None:
+    """From one sample, whatever the estimate. `turn_dip` then corrects it."""
+    _set_dip(state, dot(unit(force), m))
+    state.has_dip = True
 
 
 @inline
@@ -134,10 +176,12 @@ def follow_directions(state: Directions, aids: Floats, turn: Quaternion, rate: V
     is_any_new = False
     for index in range(state.direction_count):
         sample = aids[DIRECTION + index]
+        state.ages[index] += dt
         if math.isnan(sample[AGE]):
-            state.ages[index] += dt
-            y = inverse(turn) @ load(state.held[index], 0) if state.ages[index] <= _HOLD else ZERO
+            is_live = _is_live(state, state.ages[index], state.periods[index])
+            y = inverse(turn) @ load(state.held[index], 0) if is_live else ZERO
         else:
+            state.periods[index] = _period(state.periods[index], state.ages[index])
             y, state.ages[index], is_any_new = _brought_forward(sample, rate), 0.0, True
             store(state.references[index], 0, inverse(state.R0) @ load(sample, REFERENCE))
         store(state.held[index], 0, y)
@@ -145,36 +189,61 @@ def follow_directions(state: Directions, aids: Floats, turn: Quaternion, rate: V
 
 
 @inline
-def innovation(state: Directions, element: Element, a: Vector, m: Vector) -> Vector:
-    """α = m × m̂ + a × â, and y × ŷ for each direction sensor."""
-    alpha = cross(m, rho(element, state.field)) + cross(a, rho(element, state.up))
+def innovation(state: Directions, element: Element, m: Vector) -> Vector:
+    """α without gravity's term: m × m̂, and y × ŷ for each direction sensor."""
+    alpha = cross(m, rho(element, state.field))
     for index in range(state.direction_count):
         alpha += cross(load(state.held[index], 0), rho(element, load(state.references[index], 0)))
     return alpha
 
 
 @inline
-def has_two_directions(state: Directions, a: Vector, m: Vector) -> bool:
-    count = int(squared(a) > 0.0) + int(squared(m) * squared(state.field) > 0.0)
+def count_live(state: Directions, a: Vector, m: Vector) -> int:
+    count = int(squared(a) > 0.0 or state.is_aided) + int(squared(m) * squared(state.field) > 0.0)
     for index in range(state.direction_count):
-        count += state.ages[index] <= _HOLD
-    return count >= 2
+        count += squared(load(state.held[index], 0)) > 0.0
+    return count
+
+
+@inline
+def leading(state: Directions, m: Vector) -> tuple[Vector, float]:
+    """The reference of the first live direction after gravity, or zero; and the longest period among those, in s."""
+    lead, period = (state.field, state.mag_period) if squared(m) > 0.0 else (ZERO, 0.0)
+    for index in range(state.direction_count):
+        if squared(load(state.held[index], 0)) > 0.0:
+            lead = lead if squared(lead) > 0.0 else load(state.references[index], 0)
+            period = max(period, state.periods[index])
+    return lead, period
+
+
+@inline
+def turn_dip(state: Directions, angle: float) -> Vector:
+    """Raise the field's reference by `angle` in rad, as far as it can go, and return that turn."""
+    before = state.field
+    _set_dip(state, dot(before, state.up) + angle * dot(before, state.north))
+    return cross(before, state.field)
 
 
 @kernel
-def find_north(state: Directions, Q: Quaternion, a: Vector, m: Vector) -> Quaternion:
+def first_fit(state: Directions, Q: Quaternion, a: Vector, m: Vector, is_new_field: bool) -> Quaternion:
+    """The turn of the body that fits the directions which have come so far."""
+    return _find_north(state, Q, a, m) if is_new_field and state.feels_gravity else _fit_directions(state, Q, m)
+
+
+@inline
+def _find_north(state: Directions, Q: Quaternion, a: Vector, m: Vector) -> Quaternion:
     """The turn of the body about the vertical that points the first field sample north."""
     R0 = state.R0
     angle = heading_turn(R0 @ Q @ m, R0 @ state.north)
     up = rho((Q, ZERO), state.up)
-    if state.measures_dip and not state.dip_samples:
+    if state.measures_dip and not state.dip_samples and not state.is_aided:
         _set_dip(state, dot(a if squared(a) else up, m))
     state.has_heading = True
     return exp(angle * up)
 
 
-@kernel
-def fit_directions(state: Directions, Q: Quaternion, m: Vector) -> Quaternion:
+@inline
+def _fit_directions(state: Directions, Q: Quaternion, m: Vector) -> Quaternion:
     """The turn of the body that fits one direction exactly, and a second by turning about the first.
 
     Gravity is the first wherever it is felt, and is fitted already. A lone direction is fitted only once.
@@ -199,34 +268,42 @@ def fit_directions(state: Directions, Q: Quaternion, m: Vector) -> Quaternion:
 
 
 @inline
-def review(state: Directions, Q: Quaternion, a: Vector, m: Vector, dt: float) -> None:
-    """The work that need not be done for every sample."""
+def review(state: Directions, Q: Quaternion, vertical: Vector, m: Vector, dt: float) -> None:
+    """The work that need not be done for every sample. `vertical` is as measured, in the frame of R₀."""
     if state.dip_samples:
         _set_dip(state, state.dip_means[0] / math.sqrt(max(state.dip_means[1], _NEAR_FIELD)))
+    share = min(dt / _MEMORY, 1.0)
     for row in range(2 + state.direction_count):
-        y = a if row == 0 else m if row == 1 else load(state.held[row - 2], 0)
-        accumulate(state.integrals[row], 0, dt * (Q @ y))
-        state.integrals[row, 3] += dt * squared(y)
+        y = vertical if row == 0 else Q @ (m if row == 1 else load(state.held[row - 2], 0))
+        mean = state.means[row]
+        store(mean, 0, load(mean, 0) + share * (y - load(mean, 0)))
+        mean[3] += share * ((squared(y) > 0.0) - mean[3])
 
 
-def _references(state: Directions) -> Floats:
-    """One for each row of `integrals`."""
-    return np.vstack([state.up, state.field, state.references])
+@inline
+def _reference(state: Directions, row: int) -> Vector:
+    return state.up if row == 0 else state.field if row == 1 else load(state.references[row - 2], 0)
 
 
 def references_in_use(state: Directions) -> Floats:
-    """(N, 3) those whose directions were available in the time of `integrals`."""
-    references = _references(state)
-    return np.asarray(references[(state.integrals[:, 3] > 0) & references.any(axis=1)])
+    """(N, 3) those whose directions have lately been available."""
+    references = np.array([_reference(state, row) for row in range(len(state.means))])
+    return np.asarray(references[(state.means[:, 3] > 0.5) & references.any(axis=1)])
 
 
-def is_far_off(state: Directions, judges_heading: bool) -> bool:
-    """Whether a direction has, over the time of `integrals`, been far from where the estimate has it."""
-    seen, times = state.integrals[:, :3], state.integrals[:, 3]
-    is_off = np.sum(seen * _references(state), axis=1) < _NEAR * times
-    # The field may be very noisy, and a steep one hardly moves with the heading.
-    mag = load(seen[1], 0)
-    level = mag - dot(mag, state.up) * state.up
-    is_turned = state.feels_gravity and dot(mag, state.north) < _NEAR_HEADING * norm(level)
-    is_off[1] = judges_heading and any(state.field) and (is_turned or dot(mag, state.field) < _NEAR_FIELD * times[1])
-    return bool(is_off.any())
+@kernel
+def misfit(state: Directions) -> float:
+    """How far the directions have lately been from their estimates, as the largest chord, which is about in rad.
+
+    The heading counts half, as it is stated half as well.
+    """
+    worst = 0.0
+    for row in range(2 + state.direction_count):
+        seen, weight, reference = load(state.means[row], 0), state.means[row, 3], _reference(state, row)
+        if weight < 0.1 or not squared(reference):
+            continue
+        # Noise only shortens the mean, but so does an estimate that spins past the truth.
+        worst = max(worst, norm(unit(seen) - reference) if norm(seen) > _NEAR_FIELD * weight else 2.0)
+        if row == 1 and state.feels_gravity and dot(reference, state.north) > math.sin(limits.PARALLEL):
+            worst = max(worst, norm(unit(seen - dot(seen, state.up) * state.up) - state.north) / 2)
+    return worst

@@ -48,9 +48,7 @@ def load_draft(path: Path, namespace: str | None) -> Draft:
         if len(names) < 3:
             return draft
         helix = {key: (np.cos(2 * i), np.sin(2 * i), 0.1 * i) for i, key in enumerate(keys)}
-        needs_four = str(parameters.get("estimator")).strip().lower() == "observer"
-        workable = {"estimator": "kalman"} if needs_four and len(names) == 3 else {}
-        config = config_from_parameters(parameters | helix | workable)
+        config = config_from_parameters(parameters | helix)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
     unplaced = tuple(replace(sensor, position=(0.0, 0.0, 0.0)) for sensor in config.accelerometers)

@@ -2,7 +2,8 @@
 
 Rigid motion makes the readings affine in position, so only four weighted sums of them carry motion: the mean, and
 the slope along each of the array's principal axes. The weights are orthonormal, so the modes' noise and errors are
-independent and as large as one sensor's. The filter works on these twelve numbers, whatever the number of sensors.
+independent and as large as one sensor's. `kalman` works on these twelve numbers, whatever the number of sensors,
+and the observer on the θ that they give.
 """
 
 from __future__ import annotations
@@ -12,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats
-from .array import LEVI_CIVITA
+from ..config.checks import spanned_dimensions
+from .array import LEVI_CIVITA, theta_gain
 
 _FAINTEST_MODE = 1e-3  # of its usual weight; a mode that the usable sensors see less is lost
 _THINNEST = 2e-3  # of the array's reach; about a thinner axis, θ cannot be measured
 _UNSEEN_AXIS = 0.02  # the weight of every null row as a witness of an axis's noise
+_NEARLY_FLAT = 2.0  # times the least possible noise, in the θ that is free of Ω
 _MOST_KEPT = 256  # projections
 
 
@@ -36,6 +39,7 @@ class Modes:
 
     def __init__(self, positions: Floats) -> None:
         count = len(positions)
+        self._positions = positions
         self.centre = positions.mean(axis=0)
         centred = positions - self.centre
         # On a flat array the QR step makes up a fourth mode, which holds no motion. Three sensors have none.
@@ -56,6 +60,23 @@ class Modes:
             self._projections[usable] = self._project(np.array([usable >> i & 1 for i in range(len(self.shapes))]))
         return self._projections[usable]
 
+    def theta_weights(self, usable: int, is_papers: bool) -> tuple[Floats, bool] | None:
+        """(S, 3, 3) in 1/m, with θ = Σ weights[s] @ reading[s], and whether the centripetal terms must come off first.
+
+        Sensors that are not in one plane give the paper's θ, which is free of Ω. Nearly flat ones give it badly, and so
+        only if `is_papers`. The result is None if the sensors cannot feel a turn about every axis.
+        """
+        rows = [i for i in range(len(self.shapes)) if usable >> i & 1]
+        if (dimensions := spanned_dimensions(self._positions[rows])) < 2:
+            return None
+        projection, free = self.projection(usable), np.zeros((len(self.shapes), 3, 3))
+        best = np.einsum("ijk,sj->sik", projection.solve[3:6].reshape(3, 4, 3), projection.fit)
+        if dimensions == 3:
+            free[rows] = theta_gain(self._positions[rows]).transpose(1, 0, 2)
+            if is_papers or np.linalg.norm(free) < _NEARLY_FLAT * np.linalg.norm(best):
+                return free, False
+        return best, True
+
     def _project(self, is_usable: Floats) -> Projection:
         shapes = self.shapes * is_usable[:, None]
         left, gains, right = np.linalg.svd(shapes, full_matrices=False)
@@ -68,8 +89,8 @@ class Modes:
         # f is fitted first, so that whatever could be either f or θ is read as f.
         force_gain = _inverse(from_force, 1e-6)
         theta_only = from_theta - from_force @ force_gain @ from_theta
-        theta_gain = _inverse(theta_only, _THINNEST * float(np.linalg.norm(self.arms)))
-        gain = np.vstack([force_gain - force_gain @ from_theta @ theta_gain, theta_gain])
+        turn_gain = _inverse(theta_only, _THINNEST * float(np.linalg.norm(self.arms)))
+        gain = np.vstack([force_gain - force_gain @ from_theta @ turn_gain, turn_gain])
         leftover = np.eye(len(whiten)) - np.hstack([from_force, from_theta]) @ gain
         shares, directions = np.linalg.eigh((leftover + leftover.T) / 2)
         null = directions[:, shares > 0.5].T[:6]
@@ -79,7 +100,7 @@ class Modes:
         solve[: 6 + len(null)] = np.vstack([gain, null]) @ whiten
         if not is_usable.any():  # the mean of the clipped readings then stands in for the first mode
             solve[:3, :3] = np.eye(3) / np.sqrt(len(shapes))
-        blind = np.eye(3) - theta_gain @ theta_only
+        blind = np.eye(3) - turn_gain @ theta_only
         return Projection(fit, solve, len(null), gain @ gain.T, _witnesses(solve, len(null)), blind)
 
 

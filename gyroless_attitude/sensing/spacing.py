@@ -11,13 +11,13 @@ from . import catalogue, limits
 from .array import force_and_theta_matrix, theta_gain
 
 
-def theta_covariance(positions: Floats, estimator: str) -> Floats:
+def theta_covariance(positions: Floats, is_papers: bool) -> Floats:
     """(3, 3) in 1/m²: the covariance of θ, from independent errors of unit variance on each axis of each sensor.
 
-    `kalman` knows the centripetal terms, so it can weigh the readings as well as is possible.
+    The paper's θ is free of Ω. An estimator that knows the centripetal terms can weigh the readings better.
     """
     best = np.linalg.pinv(force_and_theta_matrix(positions, np.ones(len(positions))))[3:]
-    gain = theta_gain(positions).reshape(3, -1) if estimator == "observer" else best
+    gain = theta_gain(positions).reshape(3, -1) if is_papers else best
     return np.asarray(gain @ gain.T)
 
 
@@ -26,15 +26,15 @@ def poor_layout(config: Config) -> list[Finding]:
     positions = config.positions
     if spanned_dimensions(positions) < 2:  # only in a first inspection, which has no positions yet
         return []
-    # The observer loses more than the layout must, where that is nearly flat.
-    for estimator in dict.fromkeys(["kalman", config.estimator]):
-        variances, directions = np.linalg.eigh(theta_covariance(positions, estimator))
+    # The paper's θ loses more than the layout must, where that is nearly flat.
+    for is_papers in dict.fromkeys([False, config.is_papers_observer]):
+        variances, directions = np.linalg.eigh(theta_covariance(positions, is_papers))
         best, worst = np.sqrt(variances[[0, -1]])
         is_lopsided = worst > limits.LOPSIDED * best
         if worst > (limits.LOPSIDED_GAIN if is_lopsided else limits.LAYOUT_GAIN):
-            fault = catalogue.TOO_FLAT if estimator == "observer" else catalogue.TOO_CLOSE
+            fault = catalogue.TOO_FLAT if is_papers else catalogue.TOO_CLOSE
             axes = joined(["xyz"[axis] for axis in np.flatnonzero(np.abs(directions[:, -1]) > 0.5)])
             span = np.linalg.norm(positions[:, None] - positions, axis=2).max()
-            is_line = estimator == "kalman" and best < limits.LOPSIDED_GAIN
+            is_line = not is_papers and best < limits.LOPSIDED_GAIN
             return [(catalogue.TOO_NARROW if is_line else fault)(axes=axes, millimetres=1e3 * span, gain=worst)]
     return []

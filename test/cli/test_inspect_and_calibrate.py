@@ -12,7 +12,6 @@ from recorded_files import EPOCH_NS, IMU, records, serialise, write_bag
 from gyroless_attitude.base.errors import ConfigError
 from gyroless_attitude.cli.main import main
 from gyroless_attitude.config.parameter_file import load_config
-from gyroless_attitude.estimation.gains import suggested_gains
 
 SIMULATE = "simulate --scenario calibration --rate 50 --mag-rate 25"
 CORNER = [[0, 0, 0], [0.1, 0, 0], [0, 0.1, 0], [0, 0, 0.1]]
@@ -172,26 +171,24 @@ def test_csv_columns_are_told_apart_by_name_or_by_what_they_read(run):
 def test_a_layout_is_analysed_without_a_recording(run):
     write_layout(CORNER, estimator="kalman")
     printed = run("inspect --config array.yaml --noise 0.02 --bias 0.3")
-    assert "with all yes yes ×1.00 without imu0 no yes" in printed
-    assert "observer from noise of 0.02 m/s² 0.2 0.2 0.2 observer from biases of 0.3 m/s² 3 3 3" in printed
+    assert "with all yes ×1.00 without imu0 yes" in printed
+    assert "from noise of 0.02 m/s² 0.167 0.167 0.167 from biases of 0.3 m/s² 2.51 2.51 2.51" in printed
     assert "Nothing wrong" in printed
-    gains = {name: float(gain) for name, gain in re.findall(r"(k\d): ([\d.]+)", printed)}
-    assert gains == suggested_gains(np.array(CORNER))._asdict()
-    write_layout(CORNER, estimator="observer", **gains)
+    write_layout(CORNER, estimator="observer")
     assert "Nothing wrong" in run("inspect --config array.yaml")
 
 
 @pytest.mark.parametrize(
     ("positions", "estimator", "status", "expected"),
     [
-        (SQUARE, "observer", 0, "with all no yes .* The node would refuse to start.* set estimator: kalman"),
-        (SQUARE[:3], "kalman", 0, "with all no yes ×1.00 without imu0 no no .* Nothing wrong"),
-        ([*SQUARE[:2], [0.2, 0, 0], SQUARE[2]], "kalman", 0, "without imu2 no yes .* without imu3 no no"),
+        (SQUARE, "observer", 0, "with all yes .* does not learn biases.* leave out k1"),
+        (SQUARE[:3], "kalman", 0, "with all yes ×1.00 without imu0 no .* Nothing wrong"),
+        ([*SQUARE[:2], [0.2, 0, 0], SQUARE[2]], "kalman", 0, "without imu2 yes .* without imu3 no"),
         ([*SQUARE[:3], [0, 0, 0.004]], "observer", 0, "nearly flat.* Set estimator: kalman"),
         ([*SQUARE[:2], [0.2, 0.01, 0]], "kalman", 0, "nearly a line: θ is .* worse about x "),
         (CORNER, "observer", 0, "does not learn biases.* 10 times"),
-        ([*SQUARE[:2], [0.2, 0, 0]], "kalman", 1, "with all no no .* in a line"),
-        (SQUARE[:2], "kalman", 1, "with all no no .* accelerometers lists 2"),
+        ([*SQUARE[:2], [0.2, 0, 0]], "kalman", 1, "with all no .* in a line"),
+        (SQUARE[:2], "kalman", 1, "with all no .* accelerometers lists 2"),
         ((1000 * np.array(CORNER)).tolist(), "kalman", 1, "not millimetres"),
         (SQUARE, "madgwick", 1, "estimator is 'madgwick'"),
         (SQUARE[:3], "madgwick", 1, "estimator is 'madgwick'"),

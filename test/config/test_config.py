@@ -80,10 +80,9 @@ def test_a_useless_layout_is_refused(estimator, positions, words):
 
 
 @pytest.mark.parametrize("positions", [SQUARE, SQUARE[:3], [*SQUARE[:3], (0.1, 0.1, 1e-4)]])
-def test_a_flat_layout_needs_kalman(positions):
-    with pytest.raises(InputError, match=r"position.*one plane.*estimator: kalman"):
-        config_from_parameters(placed(positions, estimator="observer"))
-    assert len(config_from_parameters(placed(positions, estimator="kalman")).accelerometers) == len(positions)
+@pytest.mark.parametrize("estimator", ["observer", "kalman"])
+def test_a_flat_layout_is_taken(positions, estimator):
+    assert len(config_from_parameters(placed(positions, estimator=estimator)).accelerometers) == len(positions)
 
 
 @pytest.mark.parametrize(

@@ -171,7 +171,7 @@ def test_a_magnetometers_delay_is_made_up_for():
 
 
 def test_without_a_magnetometer_tilt_still_converges():
-    flight = Flight(seconds=20, config=Config(use_mag=False))
+    flight = Flight(seconds=20, config=Config(use_mag=False, k1=3))
     result = flight.replay(initial_attitude=(0.5, 0.0, 0.0, 1.0))
     assert result.error(15, tilt=True) < 0.3
     assert not result.findings

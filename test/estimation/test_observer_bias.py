@@ -12,13 +12,12 @@ from gyroless_attitude import Config, Estimator, load_config
 from gyroless_attitude.base.errors import ConfigError
 from gyroless_attitude.config import PAPER, config_from_parameters
 from gyroless_attitude.data.messages import Messages
-from gyroless_attitude.estimation.gains import Gains, growth_rate, suggested_gains
+from gyroless_attitude.estimation.gains import Gains, direction_gains, directions_pace, growth_rate
 from gyroless_attitude.sensing import limits
-from gyroless_attitude.simulation.settings import LAYOUTS
 from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 
 SMALL_ARRAY = load_config(Path(__file__).parents[2] / "config/small_array.yaml")
-GAINS = {"k1": SMALL_ARRAY.k1, "k2": SMALL_ARRAY.k2, "k3": SMALL_ARRAY.k3}
+GAINS = {"k1": 15.0, "k2": 30.0, "k3": 6.0}
 EXACT = {"accel_noise": 0.0, "mag_noise": 0.0}
 
 
@@ -57,25 +56,25 @@ def test_it_finds_the_bias_from_random_starts():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_shipped_file_holds_a_small_array_on_which_the_default_gains_run_away(seed):
+def test_the_shipped_file_holds_a_small_array_on_which_the_papers_gains_run_away(seed):
     flight = Flight(seconds=40, config=SMALL_ARRAY, scenario="spin", spin_rate=4, rate=250, seed=seed)
     result = flight.replay()
-    assert result.error(20) < 2.5
+    assert result.rms(20) < 2.5
     assert not result.findings
-    assert str(Gains(**GAINS)) in flight.replay(k1=3, k2=1, k3=0).said("runaway")
+    assert "leave out `k1`" in flight.replay(k1=3, k2=1, k3=0).said("runaway")
 
 
 @pytest.mark.parametrize(("layout", "size"), [("corner", 0.03), ("cube", 0.05), ("corner", 0.3), ("corner", 1.0)])
-def test_suggested_gains_hold_their_layout(layout, size):
+def test_derived_gains_hold_their_layout(layout, size):
     flight = Flight(seconds=60, rate=250.0, quality="calibrated", layout=layout, size=size)
-    result = flight.replay(**suggested_gains(flight.config.positions)._asdict())
-    assert result.error(40) < 5
+    result = flight.replay(k1=None, k2=None, k3=None)
+    assert result.rms(40) < 5
     assert not result.findings
 
 
-def test_suggested_gains_are_stable_until_the_references_are_called_parallel():
+def test_derived_gains_are_stable_until_the_references_are_called_parallel():
     for size in np.geomspace(0.005, 5, 100):
-        gains = suggested_gains(LAYOUTS["corner"] * size)
+        gains = Gains(*direction_gains(directions_pace(1 / size)))
         assert growth_rate(gains, gravity_and_field(np.pi / 2 - limits.PARALLEL), np.zeros(3)) < 0
 
 
@@ -116,10 +115,10 @@ def test_a_spin_too_fast_for_the_gains_is_named():
 def test_gains_that_are_never_stable_are_refused():
     with pytest.raises(ConfigError, match=r"k3 is 3.*unstable"):
         Config(estimator="observer", k3=3)
-    estimator = Estimator(SMALL_ARRAY)
+    estimator = Estimator(given := replace(SMALL_ARRAY, **GAINS))
     with pytest.raises(ConfigError, match="k3"):
         estimator.set_gains(3, 1)
-    assert estimator.config == SMALL_ARRAY
+    assert estimator.config == given
 
 
 def test_with_gravity_alone_k3_does_nothing_and_says_so():
@@ -136,7 +135,7 @@ def test_gains_too_high_for_the_rate_stay_stable():
 
 
 def test_the_bias_survives_a_gap_and_not_a_rewind():
-    flight = Flight(seconds=40, rate=200.0, size=0.1, accel_bias=0.1, config=SMALL_ARRAY, **EXACT)
+    flight = Flight(seconds=40, rate=200.0, size=0.1, accel_bias=0.1, config=replace(SMALL_ARRAY, **GAINS), **EXACT)
     flight.drop(flight.where(start=35, end=37))
     first = flight.replay().estimates
     after = first[first.time >= 37]

@@ -78,7 +78,7 @@ def test_a_spacecraft_uses_its_magnetometer_only_if_the_field_is_given():
 
 
 def test_on_the_ground_the_sun_gives_the_heading():
-    config = Config(use_mag=False, directions=(Direction("sun", rpy=(0.5, 1, 2), reference=(1, -1, 1)),))
+    config = Config(k1=3, use_mag=False, directions=(Direction("sun", rpy=(0.5, 1, 2), reference=(1, -1, 1)),))
     result = Flight(seconds=10, config=config, start=7, **EXACT).replay()
     assert result.error(0.0) < 0.01
     assert not result.findings

@@ -255,7 +255,7 @@ def test_timing_does_not_depend_on_batches_and_counts_gaps_exactly(seed):
 
 def test_the_gain_into_theta_is_the_papers_on_its_layout():
     # Each component is a sum of four readings, over twice the arm.
-    np.testing.assert_allclose(theta_stddev(0.1 * LAYOUTS["corner"], "observer"), 10)
+    np.testing.assert_allclose(theta_stddev(0.1 * LAYOUTS["corner"], is_papers=True), 10)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -263,4 +263,4 @@ def test_the_gain_into_theta_is_that_of_a_fit_to_noise(layout):
     positions = LAYOUTS[layout] * [0.2, 0.1, 0.05]
     noise = np.random.default_rng(0).normal(size=(positions.size, 5000))
     fits = np.linalg.lstsq(force_and_theta_matrix(positions, np.ones(len(positions))), noise, rcond=None)[0]
-    np.testing.assert_allclose(theta_stddev(positions, "kalman"), fits[3:].std(axis=1), rtol=0.05)
+    np.testing.assert_allclose(theta_stddev(positions), fits[3:].std(axis=1), rtol=0.05)

@@ -24,7 +24,8 @@ def test_a_topic_that_never_publishes_is_named_again_and_again(estimator, channe
         count = len(live.feed(flight.messages[flight.where(None, second, second + 3)]))
         (silent,) = [finding for finding in live.diagnose() if finding.code == "silent"]
         assert silent.message.startswith(f"{name} ({topics[channel]}): no message has arrived")
-        assert silent.is_error == (count == 0) == (estimator == "observer" and channel != MAG)
+        assert silent.is_error is False
+        assert count
 
 
 def test_a_sensor_whose_topic_is_its_name_is_named_once():
@@ -84,22 +85,23 @@ def test_kalman_carries_on_without_a_sensor_and_takes_it_back(fail, code, channe
 
 @FAILURES
 @pytest.mark.parametrize("channel", [0, 2])
-def test_the_observer_stops_without_a_sensor_says_why_and_resumes(fail, code, channel):
+def test_the_observer_stops_with_two_sensors_says_why_and_resumes(fail, code, channel):
     flight = Flight(seconds=25)
     fail(flight, flight.where(channel, 4, 6))
+    flight.drop(flight.where(3, 3, 7))
     result = flight.replay()
     assert len(result.between(0, 4)) == 2000
     assert len(result.between(4.2, 6)) == 0
     assert len(result.between(6)) == 9500
     assert result.error(22) < 2
     assert (code, f"imu{channel}") in result.findings
-    assert re.match(f"imu{channel}: .*kalman", result.said("stopped"))
+    assert re.match(f"imu{channel}, imu3: .*fewer than three", result.said("stopped"))
 
 
 def test_a_short_stop_of_the_observer_is_said():
     flight = Flight(seconds=4)
-    flight.drop(flight.where(1, 2.1, 2.3))
-    assert set(flight.replay().findings) == {("stopped", ""), ("lost", "imu1")}
+    flight.drop(flight.where([1, 2], 2.1, 2.3))
+    assert set(flight.replay().findings) == {("stopped", ""), ("lost", "imu1"), ("lost", "imu2")}
 
 
 def test_a_freeze_is_found_without_noise_and_in_a_magnetometer():
@@ -297,7 +299,7 @@ def test_level_and_facing_magnetic_north(estimator, frame, degrees_east, yaw):
 @pytest.mark.parametrize("field", [(0, 0.02, -1), (0, 0.0, 1)])
 @pytest.mark.parametrize("is_given", [False, True])
 def test_near_a_magnetic_pole_tilt_stays_right_and_heading_is_said_to_be_weak(estimator, field, is_given):
-    flight = Flight(estimator, config=Config(magnetic_field=field), mag_noise=0.02)
+    flight = Flight(estimator, config=Config(magnetic_field=field, k1=3), mag_noise=0.02)
     result = flight.replay(magnetic_field=field if is_given else None)
     assert result.error(tilt=True) < 1
     assert list(result.findings) == [("weak_heading", "")]
@@ -341,7 +343,7 @@ def test_an_observer_that_runs_away_says_so(scenario, bias):
     flight = Flight(
         seconds=40, scenario=scenario, size=0.1, rate=200.0, vibration=0.0, quality="ideal", accel_bias=bias
     )
-    result = flight.replay()
+    result = flight.replay(k1=3, k2=1)
     assert result.error() > 60
     assert re.search("calibrate.*estimator: kalman", result.said("runaway"))
 

@@ -16,7 +16,7 @@ def line(length, width):
 
 
 def said(positions, estimator):
-    findings = Estimator(array(positions, estimator=estimator)).diagnose()
+    findings = Estimator(array(positions, estimator=estimator, k1=3.0)).diagnose()
     return [finding for finding in findings if finding.code == "poor_layout"]
 
 

@@ -2,10 +2,16 @@
 
 from functools import partial
 
+from .estimator_faults import AID_REJECTED, ALIGNING
 from .fault import Fault
 
 _estimator = partial(Fault, "estimator")
 
+CONVERGING = ALIGNING.variant("The observer is still aligning, so its estimate cannot be used yet.")
+SLOW_FIXES = AID_REJECTED.variant(
+    "its fixes come too seldom or too late for the observer, which ignores them.",
+    "Set the receiver to 5 Hz or more, or set `estimator: kalman`.",
+)
 RUNAWAY = _estimator(
     "runaway",
     "`observer` stays far from its measurements",
@@ -22,8 +28,8 @@ UNSTABLE_GAINS = _estimator(
 )
 STOPPED = _estimator(
     "stopped",
-    "`observer` lacks an accelerometer",
-    "The observer has stopped, because it needs every accelerometer and one is missing or frozen.",
-    "Restore that sensor, or set `estimator: kalman`.",
+    "`observer` lacks three accelerometers off one line",
+    "The observer has stopped, because fewer than three accelerometers off one line are left.",
+    "Restore the sensors that are missing or frozen.",
     is_error=True,
 )

@@ -119,5 +119,5 @@ NEARLY_A_LINE = UNEXPLAINED.variant(
 SMALL_ARRAY = UNEXPLAINED.variant(
     "With k3: 0 the observer does not learn biases, and this layout passes {times:.2g} times as much of them into θ as "
     "the paper's.",
-    "On real sensors, use the gains above, or set estimator: kalman.",
+    "On real sensors, leave out k1, k2 and k3, or set estimator: kalman.",
 )
