@@ -1,4 +1,4 @@
-"""`kalman` on the real flights with each set of aids, beside filters that have a gyroscope."""
+"""Both estimators on the real flights with each set of aids, beside filters that have a gyroscope."""
 
 from __future__ import annotations
 
@@ -37,8 +37,14 @@ def position_error(run: Run) -> float:
     return float(np.sqrt(2 * np.nanmean(misses**2)))
 
 
-def degrees(cell: float | str) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.1f}°"
+def side_by_side(runs: list[Attitudes]) -> str:
+    """Mean tilt, the worst flight's in brackets if there are several, and heading where a field gives north."""
+    tilt, worst, heading = angles(runs)
+    return (
+        f"{tilt:.1f}°"
+        + f" ({worst:.1f}°)" * (len(runs) > 1)
+        + (f" / {heading:.1f}°" if runs[0].case.config.use_mag else "")
+    )
 
 
 def is_real_field(case: Case) -> bool:
@@ -74,13 +80,17 @@ def main() -> None:
     others["VQF"] = [*angles([Attitudes(case, vqf_tilt(case.imu)) for case in aided])[:2], ""]
     publish("peers", [table("With a gyroscope, ° RMS", COLUMNS[:3], others)], arguments.update)
 
-    compared = {set_up: (ours[set_up], peers[set_up]) for set_up in HEADLINE}
+    observed = {
+        set_up: [Attitudes(case, case.estimate("observer").quaternion_xyzw) for case in flights[set_up].values()]
+        for set_up in HEADLINE
+    }
+    compared = {set_up: (ours[set_up], observed[set_up], peers[set_up]) for set_up in HEADLINE}
     for set_up in HEADLINE[:2]:
         real = [[run for run in runs if is_real_field(run.case)] for runs in compared[set_up]]
         if real[0]:
             compared[set_up.replace("Field", "A real, uncalibrated field") + " (one flight)"] = tuple(real)
-    summary = {name: [*map(degrees, angles(own) + angles(peer)[::2])] for name, (own, peer) in compared.items()}
-    columns = [*COLUMNS[:3], "Tilt of a gyroscope filter", "Its heading"]
+    summary = {name: [side_by_side(runs) for runs in filters] for name, filters in compared.items()}
+    columns = ["`kalman`", "`observer`", "A filter with a gyroscope"]
     publish("headline", [table("Aids", columns, summary)], arguments.update, README)
 
     if path := arguments.picture or (arguments.update and README.parent / "docs" / "images" / "flight.png"):

@@ -3,7 +3,7 @@
 # docs/parameters.md lists every parameter. The key /** suits any node name and namespace.
 /**:
   ros__parameters:
-    estimator: kalman                # learns the biases that make the paper's observer run away
+    estimator: kalman                # the more accurate; observer is the paper's
     vehicle: multirotor              # or fixed_wing, spacecraft, or any to assume nothing of the vehicle
 
     accelerometers: [imu0, imu1, imu2, imu3]   # three or more, not in a line
