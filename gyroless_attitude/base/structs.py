@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numpy as np
 
-from .compiled import COMPILED
+from .compiled import COMPILED, inline
 
 S = TypeVar("S")
 Box = Sequence  # of one struct
@@ -73,6 +73,16 @@ def copied(box: Box[S], spare: Box[S] | None = None) -> Box[S]:
     target = spare if isinstance(spare, np.ndarray) else _new_box(box.dtype)
     target.view(np.uint8)[:] = box.view(np.uint8)  # numpy itself would go member by member
     return target  # type: ignore[return-value]
+
+
+@inline
+def copy_of(struct: S) -> S:
+    """What a kernel assigns to a member, to give it another struct's values. Compiled, any assignment copies."""
+    return struct
+
+
+if not COMPILED:
+    copy_of = copy.deepcopy  # type: ignore[assignment]
 
 
 def _new_box(dtype: np.dtype) -> np.ndarray:

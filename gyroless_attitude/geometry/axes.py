@@ -6,13 +6,13 @@ from .vectors import Vector
 
 
 @inline
-def each(a: Vector, b: Vector) -> Vector:
+def times_each(a: Vector, b: Vector) -> Vector:
     """The product, axis by axis."""
     return Vector(a.x * b.x, a.y * b.y, a.z * b.z)
 
 
 @inline
-def over(a: Vector, b: Vector) -> Vector:
+def over_each(a: Vector, b: Vector) -> Vector:
     """The quotient, axis by axis, of sums that may both be empty."""
     return Vector(a.x / (b.x + 1e-30), a.y / (b.y + 1e-30), a.z / (b.z + 1e-30))
 
@@ -24,7 +24,7 @@ def exceeds(a: Vector, b: Vector) -> Vector:
 
 
 @inline
-def least(a: Vector, b: Vector) -> Vector:
+def min_each(a: Vector, b: Vector) -> Vector:
     return Vector(min(a.x, b.x), min(a.y, b.y), min(a.z, b.z))
 
 
@@ -36,12 +36,12 @@ def variances(axes: Matrix, P: Matrix) -> Vector:
 
 
 @inline
-def most(a: Vector, b: Vector) -> Vector:
+def max_each(a: Vector, b: Vector) -> Vector:
     return Vector(max(a.x, b.x), max(a.y, b.y), max(a.z, b.z))
 
 
 @inline
-def sizes(a: Vector) -> Vector:
+def abs_each(a: Vector) -> Vector:
     return Vector(abs(a.x), abs(a.y), abs(a.z))
 
 
@@ -53,3 +53,9 @@ def largest(a: Vector) -> float:
 @inline
 def where(mask: Vector, a: Vector, b: Vector) -> Vector:
     return Vector(a.x if mask.x else b.x, a.y if mask.y else b.y, a.z if mask.z else b.z)
+
+
+@inline
+def mask_of(bits: int) -> Vector:
+    """From the lowest three bits."""
+    return Vector(1.0 * (bits & 1), 1.0 * (bits >> 1 & 1), 1.0 * (bits >> 2 & 1))

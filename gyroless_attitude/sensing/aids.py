@@ -13,11 +13,12 @@ from .screening import add_to_sums
 
 
 @inline
-def write_field(inputs: Inputs, queues: Queues, stamp: int, aid: Floats) -> None:
-    """Fill a slot with the mean of the field samples that have fallen due, and their mean age."""
+def write_field(inputs: Inputs, queues: Queues, stamp: int, aids: Floats) -> None:
+    """Fill the field's slot with the mean of the field samples that have fallen due, and their mean age."""
     total, total_age, count = ZERO, 0.0, 0
     for channel in range(inputs.accel_count, inputs.first_gyroscope):
-        sample = inputs.previous[channel]
+        sample, own = inputs.previous[channel], aids[inputs.slot[channel]]
+        own[AGE] = math.nan
         while has_until(inputs, queues, channel, stamp) and is_due(inputs, channel, stamp):
             take(inputs, queues, channel)
             age = (stamp - inputs.previous_stamp[channel]) * 1e-9
@@ -25,8 +26,10 @@ def write_field(inputs: Inputs, queues: Queues, stamp: int, aid: Floats) -> None
                 total, count = total + load(sample, 0), count + 1
                 total_age += age + inputs.delay[channel]
                 add_to_sums(inputs, channel, load(sample, 0))
-    aid[AGE] = total_age / count if count else math.nan
-    store(aid, 0, total / max(count, 1))
+                store(own, 0, load(sample, 0))
+                own[AGE] = age
+    aids[FIELD, AGE] = total_age / count if count else math.nan
+    store(aids[FIELD], 0, total / max(count, 1))
 
 
 @kernel

@@ -12,7 +12,6 @@ from .channels import (
     CONDITION,
     CONTINUES,
     EVENT,
-    FIELD,
     GOOD,
     INVALID,
     NEVER,
@@ -70,7 +69,7 @@ def write_frame(inputs: Inputs, queues: Queues, stamp: int, source: int, out: Fr
             store(inputs.last_frame[channel], 0, load(accel[channel], 0))
             add_to_sums(inputs, channel, load(accel[channel], 0))
     out.labels[row, USABLE], out.labels[row, PRESENT], inputs.last_usable = usable, present, usable
-    write_field(inputs, queues, stamp, out.aids[row, FIELD])
+    write_field(inputs, queues, stamp, out.aids[row])
     if inputs.sensor_count > inputs.first_gyroscope:
         write_rates(inputs, queues, stamp, out.aids[row])
     if inputs.channel_count > inputs.sensor_count:

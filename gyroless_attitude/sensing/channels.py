@@ -12,7 +12,7 @@ from ..base.arrays import Floats, Ints
 from ..base.structs import floats, ints, nested, new_struct
 from ..config import MAX_ACCELEROMETERS, MAX_DIRECTIONS, MAX_GYROSCOPES, MAX_MAGNETOMETERS, Config
 from ..geometry.frames import R_world_enu
-from .limits import SPIKE
+from .limits import LEAST_RANGE, SPIKE
 
 MAX_CHANNELS = MAX_ACCELEROMETERS + MAX_MAGNETOMETERS + MAX_GYROSCOPES + 3 + 2 * MAX_DIRECTIONS
 QUEUE_LENGTH = 4096  # a power of two; the longest `max_wait` at 8 kHz
@@ -30,8 +30,8 @@ GOOD, SKIPPED, CLIPPED, FROZEN, NO_FIX = 0.0, 1.0, 2.0, 3.0, 4.0
 STAMP, SOURCE, USABLE, PRESENT, EVENT = 0, 1, 2, 3, 4
 CONTINUES, AFTER_GAP, AFRESH = 0, 1, 2
 
-# Slots of Frames.aids. Direction i has slot DIRECTION + i, and the gyroscopes follow the directions. There are only as
-# many as the last one in use needs.
+# Slots of Frames.aids. Direction i has slot DIRECTION + i, and the gyroscopes follow the directions. FIELD has the
+# magnetometers' mean; if there are several, each has a slot too, after the gyroscopes'. Unused last slots are left off.
 FIELD, VELOCITY, POSITION, DIRECTION = 0, 1, 2, 3
 # A slot's columns, after x, y and z. AGE is the time since the stamp in s, and NaN in a frame without a sample.
 AGE, AID_COLUMNS = 3, 10
@@ -104,7 +104,7 @@ class Inputs:
     max_wait: int
     constant_dt: int
     awaits_gyroscopes: bool
-    slot: Ints = ints(MAX_CHANNELS)  # in Frames.aids, of the channels after the magnetometers
+    slot: Ints = ints(MAX_CHANNELS)  # in Frames.aids, of the channels after the accelerometers
     body_from_raw: Floats = floats(MAX_CHANNELS, 3, 3)
     bias: Floats = floats(MAX_CHANNELS, 3)
     range: Floats = floats(MAX_CHANNELS)
@@ -140,6 +140,9 @@ class Inputs:
     batch_period: Floats = floats(MAX_CHANNELS)  # the fitted period of the samples
     usual_batch: Floats = floats(MAX_CHANNELS)  # samples
 
+    peak: Floats = floats(MAX_ACCELEROMETERS)  # the largest raw reading on any axis
+    peak_hits: Floats = floats(MAX_ACCELEROMETERS)  # how often it has lately been read again
+    peak_at: Ints = ints(MAX_ACCELEROMETERS)  # the count of samples when it last was
     last_raw: Floats = floats(MAX_CHANNELS, 3)
     last_change: Floats = floats(MAX_CHANNELS)  # summed over the axes
     last_step: Floats = floats(MAX_CHANNELS)  # the squared length of that change
@@ -192,11 +195,12 @@ def new_inputs(config: Config) -> tuple[Inputs, Queues]:
     inputs.bias[:end], inputs.range[:end] = [sensor.bias for sensor in sensors], [sensor.range for sensor in sensors]
     inputs.delay[:end] = [getattr(sensor, "delay", 0.0) for sensor in sensors]
     inputs.plain_step[:end] = [SPIKE / math.hypot(*sensor.matrix) for sensor in sensors]
+    inputs.peak[: inputs.accel_count] = inputs.plain_step[: inputs.accel_count] * math.sqrt(3) * LEAST_RANGE / SPIKE
     for index, direction in enumerate(config.directions):
         inputs.body_from_raw[inputs.first_direction + index] = direction.R_body_sensor
         if direction.reference is not None:
             inputs.references[DIRECTION + index] = R_enu_world @ direction.reference / math.hypot(*direction.reference)
-    inputs.slot[first_gyroscope:count] = _slots(config)
+    inputs.slot[len(config.accelerometers) : count] = _slots(config)
     inputs.due[:], inputs.due[first_gyroscope:end] = _DUE, _GYROSCOPE_DUE
     inputs.newest[:] = inputs.heard[:] = inputs.clock = inputs.origin = inputs.no_fix_until = NEVER
     inputs.finest_step[:] = np.inf
@@ -211,9 +215,16 @@ def new_frames(length: int, config: Config) -> Frames:
 
 
 def _slots(config: Config) -> list[int]:
-    """The slot of each channel after the magnetometers. A reference has its direction's."""
+    """The slot of each channel after the accelerometers. A reference has its direction's."""
+    fields, first = (
+        len(config.magnetometers) * config.use_mag,
+        DIRECTION + len(config.directions) + len(config.gyroscopes),
+    )
+    own = [FIELD] if fields == 1 else list(range(first, first + fields))
     gyroscopes = [DIRECTION + len(config.directions) + index for index in range(len(config.gyroscopes))]
     directions = [DIRECTION + index for index in range(len(config.directions))]
     streamed = [DIRECTION + index for index, sensor in enumerate(config.directions) if sensor.reference is None]
     streamed += [FIELD] * config.follows_field
-    return gyroscopes + [VELOCITY] * config.use_velocity + [POSITION] * config.use_position + directions + streamed
+    return (
+        own + gyroscopes + [VELOCITY] * config.use_velocity + [POSITION] * config.use_position + directions + streamed
+    )

@@ -34,7 +34,7 @@ from .channels import (
 from .limits import LARGEST_READING
 from .queues import is_due
 from .rate_samples import at_range, store_rate
-from .screening import add_to_sums, corrected, note_changes, screen
+from .screening import CEILING, add_to_sums, corrected, note_changes, screen
 from .timeline import JUMP, is_steady, learn_period
 
 
@@ -94,13 +94,13 @@ def _correct_plain(inputs: Inputs, channel: int, raws: Floats, readings: Floats)
     # Loaded once here, because the compiler cannot know that the stores below leave them alone.
     body_from_raw, bias = load_matrix(inputs.body_from_raw[channel], 0, 0), load(inputs.bias[channel], 0)
     last = load(inputs.last_raw[channel], 0)
-    largest = 0.999 * min(inputs.range[channel], 0.3 * LARGEST_READING) ** 2
+    largest = CEILING * min(inputs.range[channel], inputs.peak[channel], 0.3 * LARGEST_READING)
     largest_step = inputs.plain_step[channel] ** 2
     count, total, squares = len(raws), ZERO, ZERO
     for row in range(len(raws)):
         raw = load(raws[row, channel], 0)
         change, last = raw - last, raw
-        if not (squared(raw) < largest and 0.0 < squared(change) < largest_step):
+        if not (max(abs(raw.x), abs(raw.y), abs(raw.z)) < largest and 0.0 < squared(change) < largest_step):
             count = row
             break
         reading = body_from_raw @ (raw - bias)
@@ -135,7 +135,7 @@ def _pass_aids(
         if not 0 < step <= MAX_GAP or _needs_queues(inputs, first, passed, stamp, aids[row]):
             return row, shortest, longest
         shortest, longest, last = min(shortest, step), max(longest, step), stamp
-        _pass_field(inputs, first, stamp, aids[row, :fields], slots[row, FIELD])
+        _pass_field(inputs, first, stamp, aids[row, :fields], slots[row])
         for index in range(fields, passed):
             _pass_rate(inputs, first + index, stamp, aids[row, index : index + 1], slots[row])
         if aids.shape[1] > passed:
@@ -155,15 +155,21 @@ def _needs_queues(inputs: Inputs, first: int, passed: int, stamp: int, aids: Flo
 
 
 @inline
-def _pass_field(inputs: Inputs, first: int, stamp: int, fields: Floats, aid: Floats) -> None:
-    """Fill a slot with the mean of a row's fields (M, 3)."""
+def _pass_field(inputs: Inputs, first: int, stamp: int, fields: Floats, slots: Floats) -> None:
+    """Fill the field's slot with the mean of a row's fields (M, 3)."""
     total, total_age, count = ZERO, 0.0, 0
+    aid, has_several = slots[FIELD], len(fields) > 1
     for index in range(len(fields)):
+        if has_several:
+            slots[inputs.slot[first + index], AGE] = math.nan
         if not is_missing(fields[index]):
             reading, condition = _pass_sample(inputs, first + index, stamp, fields[index : index + 1])
             if condition == GOOD:
                 total, total_age, count = total + reading, total_age + inputs.delay[first + index], count + 1
                 add_to_sums(inputs, first + index, reading)
+                if has_several:
+                    store(slots[inputs.slot[first + index]], 0, reading)
+                    slots[inputs.slot[first + index], AGE] = 0.0
     if count > 1:
         total, total_age = total / count, total_age / count
     store(aid, 0, total)

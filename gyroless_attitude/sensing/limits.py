@@ -24,6 +24,7 @@ JITTER = 0.2  # of the period
 
 # Values
 LARGEST_READING = 1e7  # past any sensor in any unit, yet far from overflowing when squared
+LEAST_RANGE = 1.5 * GRAVITY  # m/s²; no accelerometer clips at less
 SPIKE = 5 * GRAVITY  # m/s² from one sample to the next, in one accelerometer
 SPIKE_RATIO = 10.0  # times the change in any other; a real shock reaches them all
 LARGEST_LEAP = 200 * GRAVITY  # m/s² from one sample to the next, in any number of them

@@ -17,6 +17,7 @@ from .channels import (
     NO_FIX,
     NO_READING,
     POSITION,
+    RECEIVED,
     SKIPPED,
     Inputs,
 )
@@ -25,6 +26,8 @@ from .stuck_axis import screen_axes
 
 _FARTHEST = 1e9  # m; a position may be given in UTM
 _SHORTEST, _LONGEST = 1e-30, 1e30  # of a direction, which may be the whole way to the sun
+CEILING = 0.999  # of a range, since its two signs differ by a count
+_PILE, _PILE_SHARE = 5.0, 0.05  # readings of exactly the largest value, past this share of all, that show a range
 _NOISY = 0.25  # share of reversals
 _LONGEST_FALL = 3e9  # ns
 _FLICKER = 3.5  # times the finest squared step: up to one count on each axis
@@ -68,7 +71,10 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
         return SKIPPED
     if is_fix(inputs, channel) or channel >= inputs.first_reference:  # these may rightly stay the same
         return GOOD
-    if max(abs(raw[0]), abs(raw[1]), abs(raw[2])) >= inputs.range[channel]:
+    largest = max(abs(raw[0]), abs(raw[1]), abs(raw[2]))
+    if largest >= inputs.range[channel] or (
+        channel < inputs.accel_count and _is_at_ceiling(inputs, channel, raw, largest)
+    ):
         inputs.counts[channel, CLIPS] += 1
         return CLIPPED
     if is_gyroscope(inputs, channel):
@@ -85,6 +91,22 @@ def screen(inputs: Inputs, channel: int, reading: Floats, flag: int) -> float:
         inputs.counts[channel, INVALID] += 1
         return SKIPPED
     return screen_axes(inputs, channel, raw, change) if is_field else GOOD
+
+
+@inline
+def _is_at_ceiling(inputs: Inputs, channel: int, raw: Vector, largest: float) -> bool:
+    """Whether an accelerometer clips with no `range` given. Its readings then pile up on their largest value."""
+    peak, received = inputs.peak[channel], inputs.counts[channel, RECEIVED]
+    if largest < CEILING * peak:
+        return False
+    hits = inputs.peak_hits[channel] * (CEILING * largest < peak)
+    if hits < _PILE:
+        is_moving = squared(raw - load(inputs.last_raw[channel], 0)) > _FLICKER * inputs.finest_step[channel]
+        hits = max(hits - _PILE_SHARE * (received - inputs.peak_at[channel]), 0.0) + is_moving
+        hits *= largest == peak
+    if largest >= peak:
+        inputs.peak[channel], inputs.peak_hits[channel], inputs.peak_at[channel] = largest, hits, received
+    return inputs.peak_hits[channel] >= _PILE
 
 
 @inline

@@ -34,7 +34,8 @@ class Weight:
         is_g_like = is_g_like and (steady > NOTHING or abs(rms - 1) < 0.3 * _ERROR)
         is_plain = is_g_like and max(abs(rms - 1), abs(steady - 1)) < _ERROR and self._weak_for >= 0
         step = max(seconds, limits.LONG_FALL * is_plain) if is_weak else -seconds
-        weak_for = max(self._weak_for + step, -limits.LONGEST_FALL)
+        hang = 2 * seconds * max(steady / GRAVITY - limits.WEIGHT[1], 0.0)  # what is thrown up falls for 2 Δv / g
+        weak_for = max(self._weak_for + step, min(self._weak_for, -limits.LONGEST_FALL)) - hang
         g_like_for = max(min(self._g_like_for + step * is_g_like, weak_for), 0.0)
         # What lies further back is forgotten, so that a mended driver is believed again.
         kept = limits.LONGEST_FALL / max(weak_for, limits.LONGEST_FALL)

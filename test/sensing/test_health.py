@@ -115,7 +115,7 @@ def in_orbit(field_reference=(0.0, 1.0, 0.0), spoil=lambda time, sun: None, refe
             references={"field": reference[rows]},
         )
         found |= {(finding.code, finding.sensor): finding for finding in estimator.diagnose()}
-    return found
+    return {key: finding for key, finding in found.items() if finding.code != "aligning"}
 
 
 def test_a_reference_holds_however_old_but_must_come_once():

@@ -1,18 +1,22 @@
 """The one way in for every aid: gather its samples, test them, and leave it out while they keep failing.
 
-WAITING ──(recovery/resets.py anchors it)──▶ IN_USE ──(fails for a while)─────▶ LEFT_OUT
-   ▲──────────(an outage)───────────────────────┘                                 │
-   └──────────(recovery/review.py has nothing more against it)────────────────────┘
+WAITING ──(recovery/anchoring.py anchors it)──▶ IN_USE ──(fails for a while, or a verdict)──▶ LEFT_OUT
+   ▲──────────(an outage)──────────────────────────┘                                             │
+   └──────────(a verdict)────────────────────────────────────────────────────────────────────────┘
 """
+
+import math
 
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
-from ...base.structs import floats, nested
+from ...base.structs import nested
 from ...geometry.matrices import NOUGHT, Matrix, diagonal, transpose
 from ...geometry.quaternions import as_matrix, exp, inverse
-from ...geometry.vectors import ZERO, Vector, load, store
+from ...geometry.vectors import ZERO, Vector, load
 from ...sensing.channels import AGE, COVARIANCE, DIRECTION, FIELD, VARIANCE
 from .beliefs import Pace
+from .recovery.ledger import Ledger, charge, per_window
+from .recovery.likeness import Likeness, Track
 from .state import Estimate
 from .tuning import Tuning
 from .update import Outcome, Rows, correct, weigh
@@ -20,10 +24,8 @@ from .window import Window
 
 WAITING, IN_USE, LEFT_OUT = range(3)
 OUTAGE = 2.5  # s without a sample, after which an aid is anchored anew
-LOG_LENGTH = 128
-# The columns of the log: when a sample was stamped, on the trail's clock, the sample, and body from world, row by row.
-LOG_TIME, LOG_SAMPLE, LOG_AXES, _LOG_COLUMNS = 0, 1, 4, 13
 _NOISE_MEMORY = 50.0  # samples
+_PERIOD_SAMPLES = 5.0
 _QUIETEST = 1e-10  # the least variance of a sample, so that ideal data stays well posed
 _FEWEST_FAILURES = 2.5  # samples that must fail for an aid to be left out, however slow it is
 _FORGIVENESS = 0.5  # of a failed test's weight, which a passed one takes back
@@ -42,12 +44,11 @@ class Aid:
 
     outcome: Outcome = nested(Outcome)
     status: int
-    is_odd: bool  # it is worth a review, as fixes always are
     has_vertical: bool  # some sample had a z other than zero or NaN
     is_new: bool  # it has had no sample since it was anchored
     since: float  # s since the last sample
     repeated: float  # s for which it has given the same value
-    doubt: float  # s of failed tests, less those of passed ones
+    failed_time: float  # s of failed tests, less those of passed ones
     # Two measures of one sample's variance; the lesser counts. The first is blind to a fault that comes on slowly, and
     # the second to the prediction's own error.
     step_noise: float
@@ -58,10 +59,13 @@ class Aid:
     wander: Pace = nested(Pace)  # of a fix's slow error
     wander_size: float  # its standard deviation, in m or m/s
     left_over: Vector  # the last innovation, less what its correction explained
-    reference: Vector  # of a direction, when it was anchored
+    reference: Vector  # of a direction: its last one in the world
 
-    log: Floats = floats(LOG_LENGTH, _LOG_COLUMNS)  # for recovery/review.py
-    log_count: int
+    last_sample: Vector
+    period: float  # s, the usual time between its windows
+    usual_cost: float  # of one row that fits; see recovery/ledger.py
+    likeness: Likeness = nested(Likeness)
+    track: Track = nested(Track)
 
 
 @inline
@@ -100,7 +104,8 @@ def average(aid: Aid, window: Window) -> None:
     """Turn the sums into means, and note whether the sample is the same as the last."""
     aid.sample, aid.extra = aid.sample / aid.count, aid.extra / aid.count
     aid.age, aid.body_from_coast = window.duration + aid.age / aid.count, aid.body_from_coast / aid.count
-    last = load(aid.log[(aid.log_count - 1) % LOG_LENGTH], LOG_SAMPLE)
+    last, aid.last_sample = aid.last_sample, aid.sample
+    aid.period += (min(aid.since, 2 * aid.period or OUTAGE) - aid.period) / _PERIOD_SAMPLES
     aid.repeated = min(aid.repeated + aid.since, OUTAGE) if aid.sample.x == last.x and aid.sample.y == last.y else 0.0
 
 
@@ -110,32 +115,42 @@ def sample_variance(aid: Aid) -> float:
     return (aid.given_noise**2 if aid.given_noise > 0.0 else min(aid.step_noise, aid.residual_noise)) / aid.count
 
 
+@inline
+def level_or_whole(fix: Vector) -> Vector:
+    """A fix, with zero for a z that was not measured."""
+    return Vector(fix.x, fix.y, 0.0 if math.isnan(fix.z) else fix.z)
+
+
 @kernel
-def fuse(aid: Aid, estimate: Estimate, rows: Rows, tuning: Tuning, clock: float, tape: Floats) -> None:
+def fuse(aid: Aid, estimate: Estimate, rows: Rows, tuning: Tuning, tape: Floats) -> None:
     """Test the measurement in `rows`, and apply it unless the aid is left out."""
     weigh(estimate, rows, aid.outcome, tuning.gate)
-    _log(aid, estimate, clock)
     left_over = r = aid.outcome.innovation
+    if aid.status == IN_USE and aid.outcome.accepted:  # N S⁻¹ r
+        left_over = diagonal(rows.noise) @ (transpose(rows.whiten) @ (rows.whiten @ r))
+    if not aid.is_new:
+        _learn_noise(aid, r, left_over, tuning.gate)
     if aid.status == IN_USE:
-        if aid.outcome.accepted:  # N S⁻¹ r
-            left_over = diagonal(rows.noise) @ (transpose(rows.whiten) @ (rows.whiten @ r))
         correct(estimate, rows, aid.outcome, tape)
-        if not aid.is_new:
-            _learn_noise(aid, r, left_over, tuning.gate)
         step = min(aid.since, tuning.short_memory / _FEWEST_FAILURES)
-        aid.doubt = max(aid.doubt + (-_FORGIVENESS * step if aid.outcome.accepted else step), 0.0)
-        if aid.doubt > tuning.short_memory:
+        aid.failed_time = max(aid.failed_time + (-_FORGIVENESS * step if aid.outcome.accepted else step), 0.0)
+        if aid.failed_time > tuning.short_memory:
             aid.status = LEFT_OUT
-    aid.left_over, aid.is_new = left_over, False
+    aid.left_over = left_over
 
 
-@inline
-def _log(aid: Aid, estimate: Estimate, clock: float) -> None:
-    entry, axes = aid.log[aid.log_count % LOG_LENGTH], body_from_world(aid, estimate)
-    entry[LOG_TIME], aid.log_count = clock - aid.age, aid.log_count + 1
-    store(entry, LOG_SAMPLE, aid.sample)
-    for axis in range(3):
-        store(entry, LOG_AXES + 3 * axis, axes[axis])
+@kernel
+def account(aid: Aid, ledger: Ledger, share: float) -> None:
+    """Charge its window, which covers `share` of a whole one. A first sample says nothing, since it sets states."""
+    rows = aid.outcome.rows
+    if aid.status == IN_USE and not aid.is_new:
+        cost = per_window(aid.outcome.cost, rows, share)
+        if aid.outcome.accepted:
+            aid.usual_cost += (cost / rows - aid.usual_cost) / aid.noise_count
+    else:
+        cost = rows * max(aid.usual_cost, per_window(1.0 + math.log(sample_variance(aid)), 1.0, share))
+    charge(ledger, cost, rows * (aid.status == LEFT_OUT), share)
+    aid.is_new = False
 
 
 @inline

@@ -28,6 +28,7 @@ class Pace:
     scale: float = 1.0  # of the noise's standard deviation, over its value in tuning.py
     corrected: Floats = floats(12)  # the fading sum of the corrections
     expected: float  # its expected square
+    surprise: float  # its square over that
 
 
 @kernel
@@ -47,9 +48,10 @@ def learn_pace(pace: Pace, dt: float, tuning: Tuning, least: float, most: float)
     for index in range(len(pace.corrected)):
         square += pace.corrected[index] ** 2
         pace.corrected[index] *= kept
-    surprise = min(square / pace.expected, _LARGEST_SURPRISE) if pace.expected > 0.0 else 1.0
-    pace.scale = min(max(pace.scale * math.exp((surprise - 1.0) * min(dt / tuning.pace_time, 0.5)), least), most)
+    pace.surprise = square / pace.expected if pace.expected > 0.0 else 1.0
     pace.expected *= kept**2
+    surprise = min(pace.surprise, _LARGEST_SURPRISE)
+    pace.scale = min(max(pace.scale * math.exp((surprise - 1.0) * min(dt / tuning.pace_time, 0.5)), least), most)
 
 
 class Size:

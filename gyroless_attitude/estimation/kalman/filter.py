@@ -2,137 +2,134 @@
 
 from __future__ import annotations
 
-import copy
+import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Bools, Floats
 from ...base.findings import Finding
-from ...base.structs import Box, boxed, copied, new_struct
+from ...base.structs import boxed, new_struct
 from ...config import Config
-from ...config.magnetic import north_enu
-from ...data.estimates import KALMAN_COLUMNS, POSE_COLUMNS, placeholder
+from ...config.magnetic import field_enu, north_enu
+from ...data.estimates import KALMAN_COLUMNS, POSE_COLUMNS, RESETS, placeholder
 from ...geometry.frames import GRAVITY, quaternion_world_enu_xyzw
+from ...geometry.matrices import load_matrix
 from ...geometry.quaternions import load_quaternion
-from ...geometry.vectors import ZERO, load
-from ...sensing.channels import AFRESH, DIRECTION, EVENT, STAMP, USABLE, Frames
+from ...geometry.vectors import ZERO, Vector, load
+from ...sensing.channels import AFRESH, DIRECTION, EVENT, FIELD, STAMP, USABLE, VELOCITY, Frames, new_frames
 from ...sensing.modes import Modes
-from .filter_struct import LOST, START, VEHICLES, Filter
-from .recovery.accelerometer_trial import members
-from .recovery.director import Director
-from .recovery.gyroscope_review import mount
-from .recovery.hindsight import new_past
-from .recovery.review import Case
+from .filter_struct import START, TICK, VEHICLES, Filter
+from .recovery.court import Court
+from .recovery.edits import FORGET, Edit, reseed
+from .recovery.prosecutor import Prosecutor
+from .recovery.reporting import Reporter
 from .runner import Runner
 from .state import GYRO_MATRIX, STATES, VELOCITY_DELAY, WIND
-from .tape import CUT, NO_TAPE, end_entry
+from .tape import NO_TAPE
 
-
-class Saved(NamedTuple):
-    """A copy of all that the filter holds, but for its past."""
-
-    box: Box[Filter]
-    cases: dict[int, Case]
+_FRAMES, _READINGS = 2**14, 2**18  # the most that are kept, which covers all checkpoints at 1 kHz and bounds the memory
 
 
 class KalmanFilter:
     """Runs the filter over frames. `tuning` replaces some of tuning.py's values, and `is_raw` is for the smoother."""
 
     def __init__(self, config: Config, tuning: Mapping[str, float] | None = None, is_raw: bool = False) -> None:
-        self._config, self._modes, self._tuning, self._is_raw = config, Modes(config.positions), tuning or {}, is_raw
-        self.columns, self._past = POSE_COLUMNS if config.use_position else KALMAN_COLUMNS, new_past(config)
-        self.takeovers: list[Saved] | None = None  # if a list, it is given the state after each rival's takeover
-        self._script: list[Saved] | None = None
-        self._reset(0, 0)
+        self._config, self._tuning, self._is_raw, count = config, tuning or {}, is_raw, len(config.accelerometers)
+        self.columns, modes = POSE_COLUMNS if config.use_position else KALMAN_COLUMNS, Modes(config.positions)
+        for sensor in range(count):  # so that no sample waits for them
+            modes.projection((1 << count) - 1 & ~(1 << sensor))
+        past = new_frames(min(_FRAMES, 2 ** int(math.log2(_READINGS / count))), config)
+        self.court = Court(Runner(boxed(self._new_state(modes)), modes, past), remembers=is_raw)
+        self._begin_records()
 
     @property
     def kalman(self) -> Filter:
-        return self._director.runner.kalman
+        return self.court.live.kalman
 
-    def _reset(self, frames: int, windows: int) -> None:
-        kalman, config, modes = new_struct(Filter), self._config, self._modes
+    def _begin_records(self) -> None:
+        self._prosecutor = Prosecutor(self._config)
+        self._reporter = Reporter(self._config, self._prosecutor.records)
+
+    def _new_state(self, modes: Modes) -> Filter:
+        kalman, config = new_struct(Filter), self._config
         for name, value in self._tuning.items():
             setattr(kalman.tuning, name, value)
         kalman.vehicle, kalman.is_raw = VEHICLES.index(config.vehicle), self._is_raw
-        kalman.frames, kalman.windows = frames, windows
         kalman.gravity, kalman.slots = GRAVITY * (config.vehicle != "spacecraft"), DIRECTION + len(config.directions)
-        kalman.estimate.used = states_in_use(config)
-        kalman.magnetics.north, geometry = load(north_enu(config), 0), kalman.geometry
+        kalman.estimate.used, geometry = states_in_use(config), kalman.geometry
         geometry.centre, geometry.arms[:], geometry.coupling[:] = load(modes.centre, 0), modes.arms, modes.coupling
         geometry.shapes[: len(modes.shapes)], geometry.reach = modes.shapes, float(np.linalg.norm(modes.arms))
         kalman.published.world_from_enu = load_quaternion(quaternion_world_enu_xyzw(config.world_frame), 0)
         kalman.published.row[:] = placeholder(POSE_COLUMNS)
-        mount(kalman, config)
-        self._director = Director(Runner(boxed(kalman), config, modes, self._past), self._script is None)
-        self._director.runner.resets.forget_sensors()
-
-    def save(self) -> Saved:
-        return Saved(copied(self._director.runner.box), copy.deepcopy(self._director.reviewer.cases))
-
-    def restore(self, saved: Saved, takeovers: list[Saved] | None = None) -> None:
-        """Go back to a saved state. That has no past to run rivals over, so their `takeovers` have to be given."""
-        self._script = list(takeovers or [])
-        self._director = Director(self._director.runner.with_state(saved.box), False)
-        self._director.reviewer.cases = copy.deepcopy(saved.cases)
-        self._cue()
-
-    def set_gains(self, k1: float, k2: float, k3: float) -> None:
-        """The observer's gains mean nothing here."""
+        _describe_sensors(kalman, config)
+        return kalman
 
     def findings(self) -> list[Finding]:
-        """What has gone wrong since the last call."""
-        return self._director.findings()
+        """What is wrong now, or went wrong since the last call."""
+        return self._reporter.findings(self.kalman)
 
     def values(self) -> dict[str, dict[str, float]]:
         """Figures to show for each aid."""
-        return self._director.values()
+        return self._reporter.values(self.kalman)
 
-    def process(self, frames: Frames, count: int, table: Floats, valid: Bools, tape: Floats = NO_TAPE) -> None:
-        """Fill the first `count` rows of `table` and `valid`. `tape` is for the smoother."""
-        row = 0
+    def process(self, frames: Frames, count: int, table: Floats, valid: Bools) -> None:
+        """Fill the first `count` rows of `table` and `valid`."""
+        row, court = 0, self.court
         while row < count:
-            row, request = self._director.runner.advance(frames, row, count, table, valid, tape)
-            if request == START:
-                valid[row] = self._start(frames, row, tape)
-                row += not valid[row]
-            elif request == LOST:
-                self._director.start_over()
-            elif request:
-                self._attend(tape)
+            end = row + 1 if court.is_busy else count
+            row, reason = court.live.advance(frames, row, end, self._prosecutor.next_look, table, valid)
+            if reason == START:
+                row = self.start(frames, row, valid)
+            elif reason == TICK and self._prosecutor.look(court):
+                self._reporter.review(self.kalman)
+            elif court.is_busy and (verdict := court.work()):
+                self._prosecutor.note(verdict, court)
 
-    def _attend(self, tape: Floats) -> None:
-        has_changed = self._director.attend()
-        if has_changed and self.takeovers is not None:
-            self.takeovers.append(self.save())
-        if self._script and self._script[0].box[0].frames == self.kalman.frames:
-            has_changed = True
-            self.restore(self._script[0], self._script[1:])
-        if has_changed:
-            end_entry(tape, CUT, ZERO)
-        self._cue()
+    def start(self, frames: Frames, row: int, valid: Bools, tape: Floats = NO_TAPE) -> int:
+        """Start the motion at a frame: the first, or one after a gap. Return the next row to be taken."""
+        labels, runner = frames.labels[row], self.court.live
+        if labels[EVENT] == AFRESH and runner.kalman.window.count:
+            fresh, old = self._new_state(runner.modes), runner.kalman
+            fresh.frames, fresh.ticks, fresh.windows = old.frames, old.ticks, old.windows
+            fresh.published.row[RESETS] = old.published.row[RESETS] + 1
+            runner = self.court.live = Runner(boxed(fresh), runner.modes, runner.past, runner.pending)
+            self._begin_records()
+        kalman, usable = runner.kalman, int(labels[USABLE])
+        self.court.dismiss()
+        kalman.is_started, valid[row], self._prosecutor.next_look = False, False, 0
+        if not usable:
+            return row + 1
+        runner.use_sensors(usable)
+        kalman.stamp, kalman.window.count, kalman.since_tick = labels[STAMP], 0, 0.0
+        if not kalman.estimate.sizes.any():
+            runner.make(Edit(FORGET), tape)
+        readings = frames.accel[row, [sensor for sensor in range(usable.bit_length()) if usable >> sensor & 1]]
+        runner.make(reseed(load(np.median(readings, axis=0), 0)), tape)
+        return row
 
-    def _cue(self) -> None:
-        if self._script:
-            self.kalman.wake_at = self._script[0].box[0].frames
 
-    def _start(self, frames: Frames, row: int, tape: Floats) -> bool:
-        labels = frames.labels[row]
-        if labels[EVENT] == AFRESH and self.kalman.window.history_count:
-            self._reset(self.kalman.frames, self.kalman.windows)
-        kalman, runner = self.kalman, self._director.runner
-        kalman.is_started, runner.resets.tape = False, tape
-        if labels[USABLE]:
-            runner.use_sensors(int(labels[USABLE]))
-            kalman.stamp, kalman.window.history_count = labels[STAMP], 0
-            self._director.start(load(np.median(frames.accel[row, members(int(labels[USABLE]))], axis=0), 0))
-            self._cue()
-        return bool(kalman.is_started)
+def _describe_sensors(kalman: Filter, config: Config) -> None:
+    given, field = kalman.given, field_enu(config)
+    given.sensors, given.bias_size = len(config.accelerometers), config.accel_bias_stddev
+    given.accel_noise, given.field = config.accel_noise or 0.0, ZERO if field is None else load(field, 0)
+    given.has_receiver, given.antenna = config.use_velocity or config.use_position, Vector(*config.antenna)
+    given.delay[:] = config.velocity_delay or 0.0, config.position_delay or 0.0
+    given.learns_delay[0] = config.use_velocity and config.velocity_delay is None
+    given.learns_delay[1] = config.use_position and config.position_delay is None
+    kalman.aids[FIELD].given_noise = config.mag_noise or 0.0
+    kalman.aids[VELOCITY].given_noise = config.velocity_noise or 0.0
+    kalman.magnetics.north, kalman.magnetics.is_given = load(north_enu(config), 0), config.follows_field
+    kalman.gyroscopes.count, kalman.compasses.first_slot = len(config.gyroscopes), kalman.slots + len(config.gyroscopes)
+    kalman.compasses.count = len(config.magnetometers) * (config.use_mag and len(config.magnetometers) > 1)
+    for sensor, gyroscope in zip(config.gyroscopes, kalman.gyroscopes.sensors, strict=False):
+        axes = sensor.body_from_raw / np.linalg.norm(sensor.body_from_raw, axis=0)
+        gyroscope.body_from_sensor = load_matrix(axes, 0, 0)
+        gyroscope.sensor_from_body = load_matrix(np.linalg.inv(axes), 0, 0)
 
 
 def states_in_use(config: Config) -> int:
     """Those past this many are left out of the sums. It is a whole number of vector registers."""
     if config.use_velocity or config.use_position or config.gyroscopes:
         return STATES if config.gyroscopes else GYRO_MATRIX
-    return WIND + 1 if config.vehicle in ("any", "spacecraft") else VELOCITY_DELAY + 3
+    return WIND + 1 if config.vehicle == "any" else VELOCITY_DELAY + 3

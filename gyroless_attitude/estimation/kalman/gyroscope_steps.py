@@ -4,13 +4,13 @@ import math
 
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
-from ...geometry.axes import each, exceeds, over, sizes, variances
+from ...geometry.axes import abs_each, exceeds, over_each, times_each, variances
 from ...geometry.matrices import EYE, diagonal, store_matrix, transpose
 from ...geometry.vectors import ONES, ZERO, Vector, load, squared
 from ...sensing.channels import AGE, AT_RANGE
 from .aid import WAITING
 from .beliefs import learn_size
-from .filter_struct import GYROSCOPES, Filter
+from .filter_struct import Filter
 from .measurements.gyroscope import (
     BIAS_SIZE,
     DELAY_SIZE,
@@ -30,21 +30,22 @@ from .measurements.gyroscope import (
 )
 from .recovery.gyroscope_checks import (
     WILD_RATIO,
-    array_doubt,
+    faulty_array_variance,
     giving,
     is_copy,
     judge,
-    needs_review,
     note_pull,
+    relieve,
     screen,
     trusted,
     watch,
 )
+from .recovery.ledger import charge
+from .recovery.resets import forget
 from .state import ATTITUDE, GYRO_BIAS, GYRO_DELAY, GYRO_MATRIX, RATE, STATES, Estimate, covariance, variance
 from .update import Outcome, Rows, correct, times, weigh
 from .window import mean_rate
 
-_LOOSE_WALK = 0.1  # rad/s/√s, of a bias that is being found anew
 _ROUNDING = 1e-6  # of a window; exact zeros spare the prediction most of its work
 _LEAST_MATRIX = 0.2  # of its first size
 
@@ -87,7 +88,7 @@ def _take(kalman: Filter, aids: Floats) -> None:
 def publish_rates(kalman: Filter, row: Floats) -> None:
     gyroscopes, index = kalman.gyroscopes, kalman.gyroscopes.in_use
     if gyroscopes.count:
-        mask = each(gyroscopes.published, giving(gyroscopes.sensors[index], gyroscopes.records[index]))
+        mask = times_each(gyroscopes.published, giving(gyroscopes.sensors[index], gyroscopes.records[index]))
         if squared(mask) > 0.0:
             publish_rate(gyroscopes.sensors[index], mask, kalman.estimate, row)
 
@@ -107,8 +108,8 @@ def close_rates(kalman: Filter) -> None:
     if gyroscopes.count:
         gyroscope, gyroscopes.window_rate = gyroscopes.sensors[gyroscopes.in_use], window.rate
         rest = ONES - gyroscope.steered / window.duration
-        window.unsteered = projector(gyroscope, each(rest, exceeds(sizes(rest), _ROUNDING * ONES)))
-        change = each(over(gyroscope.steered, gyroscope.span), gyroscope.change)
+        window.unsteered = projector(gyroscope, times_each(rest, exceeds(abs_each(rest), _ROUNDING * ONES)))
+        change = times_each(over_each(gyroscope.steered, gyroscope.span), gyroscope.change)
         window.steered_theta = gyroscope.body_from_sensor @ change / window.duration
 
 
@@ -119,29 +120,28 @@ def use_rates(kalman: Filter, tape: Floats) -> None:
     if not gyroscopes.count:
         return
     gyroscope, record = gyroscopes.sensors[gyroscopes.in_use], gyroscopes.records[gyroscopes.in_use]
-    now, T = kalman.stamp * 1e-9, window.duration
+    T, share = window.duration, min(window.duration / kalman.tuning.window, 1.0)
     if variance(estimate, GYRO_BIAS) == 0.0:
         _begin_states(estimate)
         gyroscopes.matrix_size.scale = 1.0
-    walk = _LOOSE_WALK if now < gyroscopes.loose_until else gyroscopes.walk
-    carry_errors(gyroscope, walk, estimate, window, rows, tape)
+    carry_errors(gyroscope, gyroscopes.walk, estimate, window, rows, tape)
 
-    moved = (window.rate - gyroscopes.window_rate) / T  # by recovery/aliasing.py
-    doubt = array_doubt(gyroscopes, kalman.readout, kalman.geometry, T)
+    moved = (window.rate - gyroscopes.window_rate) / T  # by recovery/spin.py
+    array_variance = faulty_array_variance(gyroscopes, kalman.readout, kalman.geometry, T)
     for index in range(gyroscopes.count):
         one = gyroscopes.sensors[index]
-        r = over(one.gap, one.span) - one.sensor_from_body @ moved
-        S = array_noise(one, window, kalman.geometry, kalman.noise) + variances(
-            one.sensor_from_body, covariance(estimate, RATE)
-        )
-        S += variances(EYE, covariance(estimate, GYRO_BIAS))
-        judge(gyroscopes, index, one.sensor_from_body @ mean_rate(window), r, S, T, doubt)
+        r = over_each(one.gap, one.span) - one.sensor_from_body @ moved
+        S = array_noise(one, window, kalman.geometry, kalman.noise)
+        S += variances(one.sensor_from_body, covariance(estimate, RATE))
+        of_bias, rate = variances(EYE, covariance(estimate, GYRO_BIAS)), one.sensor_from_body @ mean_rate(window)
+        cost, missing = judge(gyroscopes, index, rate, r, S, of_bias, T, share, array_variance)
+        charge(kalman.ledger, cost, missing, share)
 
-    used, removed = each(trusted(record), exceeds(gyroscope.span, ZERO)), ZERO
+    used, removed = times_each(trusted(record), exceeds(gyroscope.span, ZERO)), ZERO
     if squared(used) > 0.0:
         measure_rate(rows, gyroscope, window, kalman.readout, moved)
-        own_noise = over(noise_density(gyroscope), gyroscope.span)
-        rows.noise = each(used, array_noise(gyroscope, window, kalman.geometry, kalman.noise) + own_noise)
+        own_noise = over_each(noise_density(gyroscope), gyroscope.span)
+        rows.noise = times_each(used, array_noise(gyroscope, window, kalman.geometry, kalman.noise) + own_noise)
         weigh(estimate, rows, gyroscopes.outcome, math.inf)
         if 3 * gyroscopes.outcome.test_ratio > WILD_RATIO:
             _excuse_array(gyroscopes.outcome, gyroscope, estimate, rows)
@@ -163,9 +163,9 @@ def _begin_states(estimate: Estimate) -> None:
 @inline
 def _excuse_array(outcome: Outcome, gyroscope: Gyroscope, estimate: Estimate, rows: Rows) -> None:
     """A wild residual is a knock that θ's integral took badly, until a review says otherwise. It teaches nothing."""
-    H, HP, A, squares = rows.H, rows.HP, gyroscope.body_from_sensor, each(outcome.innovation, outcome.innovation)
+    H, HP, A, squares = rows.H, rows.HP, gyroscope.body_from_sensor, times_each(outcome.innovation, outcome.innovation)
     S = rows.noise + Vector(times(H, HP[0], STATES).x, times(H, HP[1], STATES).y, times(H, HP[2], STATES).z)
-    wild = each(squares, exceeds(squares, WILD_RATIO * S))
+    wild = times_each(squares, exceeds(squares, WILD_RATIO * S))
     if squared(wild) > 0.0:
         store_matrix(estimate.P, RATE, RATE, covariance(estimate, RATE) + A @ diagonal(wild) @ transpose(A))
         weigh(estimate, rows, outcome, math.inf)
@@ -179,7 +179,14 @@ def watch_rates(kalman: Filter) -> None:
         for slot in range(kalman.slots):
             misfit = max(misfit, kalman.aids[slot].outcome.mean_ratio * (kalman.aids[slot].status != WAITING))
         watch(kalman.gyroscopes, kalman.estimate, kalman.window.duration, misfit)
-        kalman.needs |= GYROSCOPES * needs_review(kalman.gyroscopes)
+
+
+@inline
+def relieve_rates(kalman: Filter, tape: Floats) -> None:
+    """Let another gyroscope take over if it should. Its errors are learnt anew."""
+    if kalman.gyroscopes.count > 1 and relieve(kalman.gyroscopes, kalman.window.duration):
+        forget(kalman, GYRO_DELAY, 1, 0.0, tape)
+        forget(kalman, GYRO_BIAS, 12, 0.0, tape)
 
 
 @inline

@@ -14,7 +14,7 @@ import math
 
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
-from ...geometry.matrices import EYE, NOUGHT, Matrix, diagonal, load_matrix, outer, skew, store_matrix, transpose
+from ...geometry.matrices import EYE, NOUGHT, Matrix, diagonal, load_matrix, outer, skew, transpose
 from ...geometry.quaternions import as_matrix, exp, renormalised
 from ...geometry.vectors import ONES, UP, ZERO, Vector, accumulate, cross, load, norm, squared
 from .noise import Noise, rate_noise
@@ -31,10 +31,11 @@ from .state import (
     INERTIAL,
     POSITION,
     RATE,
+    STATES,
     VELOCITY,
     WIND,
     Estimate,
-    covariance,
+    spread,
     tilt_variance,
     variance,
 )
@@ -45,6 +46,7 @@ from .window import Window, mean_rate, mid_attitude
 _FASTEST = 1e4  # rad/s; keeps a diverging estimate finite until it is restarted
 _BLIND_SPELL = 1.0  # s for which an angular acceleration that cannot be measured is expected to last
 _TELLING_TURN = 1.0  # rad/s at which a turn begins to tell a magnet on board from one outside
+_NOTHING = 1e-10  # a variance in a second, in any state's unit
 _ATTACK_SHARE = 0.25  # of the airspeed's walk, which the speed across the wings has
 
 
@@ -157,11 +159,6 @@ def _walk(estimate: Estimate, first: int, count: int, added: float) -> None:
 
 
 @kernel
-def _spread(estimate: Estimate, first: int, added: Matrix) -> None:
-    store_matrix(estimate.P, first, first, covariance(estimate, first) + added)
-
-
-@kernel
 def add_process_noise(
     estimate: Estimate,
     window: Window,
@@ -180,18 +177,18 @@ def add_process_noise(
     q = load(noise.drift, THETA)
     root_q = diagonal(Vector(math.sqrt(q.x), math.sqrt(q.y), math.sqrt(q.z)))
     blind = geometry.blind * tuning.blind_theta**2 * min(2 * blind_time + T, _BLIND_SPELL)
-    _spread(estimate, RATE, (root_q @ G @ root_q + blind) * T)
+    spread(estimate, RATE, (root_q @ G @ root_q + blind) * T)
 
     # Its rising part r makes the attitude walk, and so does skew between the sensors' clocks.
     r, R = rate_noise(noise, window), R @ window.unsteered
-    _spread(estimate, ATTITUDE, R @ diagonal(Vector(G.x.x * r.x, G.y.y * r.y, G.z.z * r.z)) @ transpose(R) * T)
-    _spread(estimate, ATTITUDE, R @ transpose(R) * (tuning.turn_noise**2 * squared(theta) * T))
+    spread(estimate, ATTITUDE, R @ diagonal(Vector(G.x.x * r.x, G.y.y * r.y, G.z.z * r.z)) @ transpose(R) * T)
+    spread(estimate, ATTITUDE, R @ transpose(R) * (tuning.turn_noise**2 * squared(theta) * T))
 
     # Across missing samples too, θ's integral is in doubt.
     gap = max(T - (window.samples + 0.5) * window.period, 0.0)
     missed += (squared(theta) + tuning.blind_theta**2) * gap**2
     _walk(estimate, RATE, 3, missed)
-    _spread(estimate, ATTITUDE, R @ transpose(R) * (missed * T**2 / 3))
+    spread(estimate, ATTITUDE, R @ transpose(R) * (missed * T**2 / 3))
 
     # The noise in f makes the velocity walk. If every sensor clips, all of f is in doubt.
     level = (noise.level[FORCE] + noise.level[FORCE + 1] + noise.level[FORCE + 2]) / 3
@@ -201,6 +198,13 @@ def add_process_noise(
     # A tilt δφ takes |f| δφ² / 2 from the climb, which no Jacobian shows.
     sag = norm(window.impulse) / T * tilt_variance(estimate)
     _walk(estimate, CLIMB, 1, tuning.memory * sag**2 * T)
+
+
+@inline
+def add_air_walks(estimate: Estimate, T: float, tuning: Tuning) -> None:
+    _walk(estimate, WIND, 2, tuning.wind_walk**2 * T)
+    _walk(estimate, AIRSPEED, 1, tuning.wind_walk**2 * T)
+    _walk(estimate, ATTACK, 1, (_ATTACK_SHARE * tuning.wind_walk) ** 2 * T)
 
 
 @kernel
@@ -222,9 +226,11 @@ def add_walks(
     iron_walk = (tuning.iron_walk**2 + disturbance * turning / tuning.iron_time) * T
     _walk(estimate, HARD_IRON, 3, iron_walk)
     accumulate(estimate.sizes, HARD_IRON, iron_walk * ONES)  # or beliefs.py would take back more than the prior
-    _walk(estimate, WIND, 2, tuning.wind_walk**2 * T)
-    _walk(estimate, AIRSPEED, 1, tuning.wind_walk**2 * T)
-    _walk(estimate, ATTACK, 1, (_ATTACK_SHARE * tuning.wind_walk) ** 2 * T)
+    for state in range(STATES):
+        if estimate.extra_walk[state] > _NOTHING:
+            faded = estimate.extra_walk[state] * (1.0 - math.exp(-T / estimate.extra_time[state]))
+            _walk(estimate, state, 1, faded * estimate.extra_time[state])
+            estimate.extra_walk[state] -= faded
     # The cruise and the wind share the unseen noise, so the motion relative to them stays as well known as it was.
     for axis in range(2):
         for first in (VELOCITY, CRUISE, WIND):

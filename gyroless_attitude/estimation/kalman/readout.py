@@ -42,6 +42,7 @@ class Readout:
     """y = gain · modes − offset − ωᵀ forms ω, for the present estimate of the sensors' errors."""
 
     solve: Floats = floats(12, 12)  # the geometry's, for the estimated arms
+    arms: Floats = floats(4, 3)
     gain: Floats = floats(12, 12)
     offset: Floats = floats(12)
     forms: Floats = floats(12, 3, 3)
@@ -73,6 +74,16 @@ def centripetal_part(readout: Readout, first: int, rate: Vector) -> Vector:
 
 
 @inline
+def centripetal_form(weights: Floats, arms: Floats) -> Matrix:
+    """F, with which a row of y that has these weights (12,) holds ωᵀ F ω."""
+    F = NOUGHT
+    for mode in range(1, 4):  # wᵀ (ω × ω × r) = ωᵀ (w rᵀ − wᵀr I) ω
+        w, r = load(weights, 3 * mode), load(arms[mode], 0)
+        F += (outer(w, r) + outer(r, w)) / 2 - dot(w, r) * EYE
+    return F
+
+
+@inline
 def _arm_error(estimate: Estimate, mode: int) -> Vector:
     return load(estimate.x, ARMS + 3 * (mode - 1))
 
@@ -81,6 +92,8 @@ def _arm_error(estimate: Estimate, mode: int) -> Vector:
 def refresh_readout(readout: Readout, geometry: Geometry, estimate: Estimate) -> None:
     """Fold the estimated errors into the matrices, so that a sample costs one product."""
     solve = readout.solve
+    for mode in range(1, 4):
+        store(readout.arms[mode], 0, load(geometry.arms[mode], 0) + _arm_error(estimate, mode))
     for row in range(12):
         for index in range(12):
             solve[row, index] = geometry.solve[row, index]
@@ -107,11 +120,7 @@ def refresh_readout(readout: Readout, geometry: Geometry, estimate: Estimate) ->
             for inner in range(12):
                 total += solve[row, inner] * readout.undo[inner, index]
             readout.gain[row, index] = total
-        block = NOUGHT
-        for mode in range(1, 4):  # wᵀ (ω × ω × r) = ωᵀ (w rᵀ − wᵀr I) ω, for this row's weights w
-            w, r = load(solve[row], 3 * mode), load(geometry.arms[mode], 0) + _arm_error(estimate, mode)
-            block += (outer(w, r) + outer(r, w)) / 2 - dot(w, r) * EYE
-        store_matrix(readout.forms[row], 0, 0, block)
+        store_matrix(readout.forms[row], 0, 0, centripetal_form(solve[row], readout.arms))
 
 
 @kernel

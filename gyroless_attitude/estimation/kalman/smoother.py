@@ -1,7 +1,8 @@
 """Estimates that each use the whole recording.
 
-The filter's tape takes 60 kB a window, which an hour would not fit in memory. So the frames wait in a temporary file,
-and the filter runs again over one chunk at a time, from the last to the first, each from a saved state.
+A first pass keeps the frames in a temporary file, and ends with the journal of all verdicts. The second makes each
+verdict at its onset, so no fault reaches the estimates. Its tape would take 60 kB a window, which an hour would not fit
+in memory. So it only saves a state for each chunk, and the chunks are run once more, from the last to the first.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from scipy.spatial.transform import Rotation
 from ...base.arrays import Bools, Floats
 from ...base.compiled import kernel
 from ...base.errors import InputError
-from ...base.structs import boxed, new_struct
+from ...base.structs import boxed, copied, new_struct
 from ...config import Config
 from ...data import estimates as column
 from ...data.estimates import Estimates
@@ -29,12 +30,13 @@ from ...sensing.channels import STAMP, Frames
 from ..estimator import Estimator
 from .adjoint import BREAK, CHANGE, END, HAS_HEADING, IS_TAKEN, RESULTS, ROW, SAMPLES, START, Adjoint, step_back
 from .filter import KalmanFilter
+from .filter_struct import START as STARTING
 from .state import BIAS, STATES, VELOCITY
 from .tape import CUT, NO_TAPE
 
-_CHUNK, _FRAMES_PER_WINDOW = 4096, 16  # a chunk ends after this many frames, or windows that count as many
+_CHUNK, _FRAMES_PER_WINDOW = 4096, 16  # a chunk ends after about this many frames, or windows that count as many
 _PIECE = 512  # frames
-_TAPE_ROWS = 700  # the most that one window and its resets can write
+_TAPE_ROWS = 900  # the most that one window and its resets can write
 # Where the value and the covariance of each of the motion's states stand in a row of estimates.
 _COLUMNS = (
     (column.QUATERNION, column.ATTITUDE_COVARIANCE),
@@ -71,42 +73,44 @@ class _Shelf:
 
 
 class _ShelvingFilter(KalmanFilter):
-    """The filter, keeping the frames that it is given, each chunk with the state before it and its count of windows."""
+    """The filter, keeping the frames that it is given."""
 
     def __init__(self, config: Config, shelf: _Shelf) -> None:
         super().__init__(config, is_raw=True)
-        self._shelf = shelf
-        self._begin_chunk()
+        self._shelf, self._parts, self._count = shelf, list[Frames](), 0
 
-    def _begin_chunk(self) -> None:
-        self.kalman.windows, self.takeovers = 0, []
-        self._saved, self._parts, self._count = self.save(), list[Frames](), 0
-
-    def process(self, frames: Frames, count: int, table: Floats, valid: Bools, tape: Floats = NO_TAPE) -> None:
-        for start in range(0, count, _PIECE):
-            piece = Frames._make(array[start : min(start + _PIECE, count)].copy() for array in frames)
-            super().process(piece, len(piece.labels), table[start:], valid[start:])
-            self._parts.append(piece)
-            self._count += len(piece.labels)
-            if max(self._count, _FRAMES_PER_WINDOW * self.kalman.windows) >= _CHUNK:
-                self.shelve()
+    def process(self, frames: Frames, count: int, table: Floats, valid: Bools) -> None:
+        super().process(frames, count, table, valid)
+        self._parts.append(Frames._make(array[:count].copy() for array in frames))
+        self._count += count
+        if self._count >= _CHUNK:
+            self.shelve()
 
     def shelve(self) -> None:
         if self._parts:
-            frames = Frames(*map(np.concatenate, zip(*self._parts, strict=True)))
-            self._shelf.append((self._saved, self.takeovers, frames, int(self.kalman.windows)))
-        self._begin_chunk()
+            self._shelf.append(Frames(*map(np.concatenate, zip(*self._parts, strict=True))))
+        self._parts, self._count = [], 0
+
+
+def _follow(forward: KalmanFilter, frames: Frames, row: int, end: int, estimates: Estimates, tape: Floats) -> None:
+    """Run a filter that holds no trials, and only makes the edits that it has been given."""
+    while row < end:
+        row, reason = forward.court.live.advance(
+            frames, row, end, table=estimates._table, valid=estimates.valid, tape=tape
+        )
+        if reason == STARTING:
+            row = forward.start(frames, row, estimates.valid, tape)
 
 
 class Smoother(Estimator):
     """Feed it a whole recording as any `Estimator`, then take `smoothed()`. `file` is for its own use."""
 
     def __init__(self, config: Config, file: IO[bytes], topics: Sequence[str] | None = None) -> None:
-        self._chunks, self._results = _Shelf(file), _Shelf(file)
+        self._frames_kept, self._chunks, self._results = _Shelf(file), _Shelf(file), _Shelf(file)
         super().__init__(dataclasses.replace(config, estimator="kalman"), topics)
 
     def _new_method(self) -> _ShelvingFilter:
-        self._first_pass = _ShelvingFilter(self.config, self._chunks)
+        self._first_pass = _ShelvingFilter(self.config, self._frames_kept)
         return self._first_pass
 
     def smoothed(self) -> Iterator[Estimates]:
@@ -123,20 +127,40 @@ class Smoother(Estimator):
             last = _keep_sign(estimates.quaternion_xyzw, last)
             yield estimates
 
+    def _blank(self, frames: Frames) -> Estimates:
+        count = len(frames.labels)
+        return Estimates(
+            frames.labels[:, STAMP], np.empty(count, np.bool_), np.zeros((count, self._first_pass.columns))
+        )
+
+    def _cut_chunks(self, forward: KalmanFilter) -> None:
+        """Shelve the state before each chunk, with where its frames are and its count of windows."""
+        forward.court.live.pending.extend(self._first_pass.court.journal)
+        for index in range(len(self._frames_kept)):
+            frames, end = self._frames_kept[index], 0
+            estimates = self._blank(frames)
+            while (first := end) < len(estimates):
+                state, pending, work = copied(forward.court.live.box), len(forward.court.live.pending), 0
+                while end < len(estimates) and work < _CHUNK:
+                    row, end, forward.kalman.windows = end, min(end + _PIECE, len(estimates)), 0
+                    _follow(forward, frames, row, end, estimates, NO_TAPE)
+                    work += _FRAMES_PER_WINDOW * forward.kalman.windows
+                self._chunks.append((state, pending, index, slice(first, end), work // _FRAMES_PER_WINDOW))
+
     def _backward(self) -> Iterator[tuple[Estimates, Floats]]:
         """Runs of the filter's estimates, last first, each with the results (W, RESULTS) of its whole windows."""
         forward, adjoint = KalmanFilter(self.config, is_raw=True), boxed(new_struct(Adjoint))
         moving, tape, held = BIAS if self.config.use_position else VELOCITY, NO_TAPE, list[Estimates]()
+        journal = self._first_pass.court.journal
+        self._cut_chunks(forward)
         for index in reversed(range(len(self._chunks))):
-            saved, takeovers, frames, most = self._chunks[index]
+            state, pending, kept, rows, most = self._chunks[index]
+            frames = Frames._make(array[rows] for array in self._frames_kept[kept])
             if len(tape) <= (most + 1) * _TAPE_ROWS:
                 tape = np.empty((2 * (most + 1) * _TAPE_ROWS, STATES))  # only what is written takes memory
-            count, windows, tape[0, 0] = len(frames.labels), np.empty((most, RESULTS)), 0.0
-            estimates = Estimates(
-                frames.labels[:, STAMP], np.empty(count, np.bool_), np.zeros((count, forward.columns))
-            )
-            forward.restore(saved, takeovers)
-            forward.process(frames, count, estimates._table, estimates.valid, tape)
+            estimates, windows, tape[0, 0] = self._blank(frames), np.empty((most, RESULTS)), 0.0
+            forward.court.live = forward.court.live.fork(state, journal[len(journal) - pending :])
+            _follow(forward, frames, 0, len(estimates), estimates, tape)
             windows = windows[: step_back(adjoint, tape, windows, moving)][::-1]
             estimates = Estimates.concatenate([estimates, *held]) if held else estimates
             first = int(windows[0, ROW]) if len(windows) else len(estimates)

@@ -1,9 +1,11 @@
 """The estimate, and the order of its error vector. The world frame is east-north-up."""
 
+import math
+
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
 from ...base.structs import floats, part_of
-from ...geometry.matrices import Matrix, load_matrix, trace
+from ...geometry.matrices import Matrix, load_matrix, store_matrix, trace
 from ...geometry.quaternions import Quaternion, exp, renormalised
 from ...geometry.vectors import Vector, load
 
@@ -18,9 +20,11 @@ INERTIAL = CRUISE = 69
 FIELD_NORTH, FIELD_UP, FIELD_DELAY, HARD_IRON, SOFT_IRON = 72, 73, 74, 75, 78
 WIND = 87  # east and north, m/s
 DRAG, AIRSPEED, ATTACK, ATTACK_PER_G = 89, 90, 91, 92
+MOMENTUM, INERTIA = CRUISE, WIND  # a spacecraft has no other use for those; see vehicles/spacecraft.py
 VELOCITY_DELAY, POSITION_DELAY, ANTENNA = 93, 94, 95
 VELOCITY_WANDER, POSITION_WANDER = 99, 102  # a receiver's slow errors, in m/s and m
 GYRO_DELAY, GYRO_BIAS, GYRO_MATRIX = 98, 105, 108
+UNKNOWN_ANGLE = math.pi**2 / 3  # rad², the variance of an angle that could be anything
 STATES = 120  # a whole number of vector registers. A state that is not in use has no variance, and costs little
 
 
@@ -37,6 +41,9 @@ class Estimate:
     error: Floats = floats(STATES)  # true less estimated, as this window's measurements have it so far
     sizes: Floats = floats(STATES)  # the variance that each state had before anything was learnt
     P: Floats = floats(STATES, STATES)
+    extra_walk: Floats = floats(STATES)  # the variance that a hypothesis adds to each state in a second
+    extra_time: Floats = floats(STATES)  # s in which that fades
+    held: Floats = floats(STATES)  # the share of a correction that each state goes without; see novelty.py
     used: int = STATES  # no later state is in use
     spare: Floats = floats(STATES)
 
@@ -77,6 +84,12 @@ def variance(estimate: Estimate, state: int) -> float:
 def covariance(estimate: Estimate, first: int) -> Matrix:
     """Of three states."""
     return load_matrix(estimate.P, first, first)
+
+
+@kernel
+def spread(estimate: Estimate, first: int, added: Matrix) -> None:
+    """Add to the covariance of three states."""
+    store_matrix(estimate.P, first, first, covariance(estimate, first) + added)
 
 
 @inline

@@ -1,37 +1,34 @@
-"""The motion at the ends of past windows, for fixes that come late and for judging the aids."""
-
-import numpy as np
+"""The motion at the ends of past windows, for fixes that come late."""
 
 from ...base.arrays import Floats
 from ...base.compiled import kernel
 from ...base.structs import floats
 from ...geometry.quaternions import Quaternion, exp, load_quaternion, store_quaternion
-from ...geometry.vectors import Vector, load, store
+from ...geometry.vectors import UP, Vector, load, store
 from .state import Estimate, rate_variance
 from .window import Window, mean_rate
 
 _LENGTH = 256
 # The columns of a point: the time; the window's `impulse` and `travel`, but since the start; its mean rate; coast from
-# body; and two integrals that no correction has touched, of θ and of the specific force as it was seen in the world.
-# _DOUBT is the rate's variance.
-TIME, _IMPULSE, _TRAVEL, _RATE, _ATTITUDE, _DOUBT, SPUN, GAINED, _COLUMNS = 0, 1, 4, 7, 10, 14, 15, 18, 21
+# body; and the rate's variance.
+TIME, _IMPULSE, _TRAVEL, _RATE, _ATTITUDE, _RATE_VARIANCE, _COLUMNS = 0, 1, 4, 7, 10, 14, 15
 
 
 class Trail:
     points: Floats = floats(_LENGTH, _COLUMNS)
     count: int = 1  # the first point is all zeros
+    gained: Vector  # m/s: ∫ (R f − g) dt, which no correction has touched
 
 
 @kernel
-def extend_trail(trail: Trail, window: Window, estimate: Estimate, theta: Vector) -> None:
+def extend_trail(trail: Trail, window: Window, estimate: Estimate, gravity: float) -> None:
     last, point, T = trail.points[(trail.count - 1) % _LENGTH], trail.points[trail.count % _LENGTH], window.duration
-    point[TIME], point[_DOUBT] = last[TIME] + T, rate_variance(estimate)
+    point[TIME], point[_RATE_VARIANCE] = last[TIME] + T, rate_variance(estimate)
     store(point, _IMPULSE, load(last, _IMPULSE) + window.impulse)
     store(point, _TRAVEL, load(last, _TRAVEL) + window.travel + load(last, _IMPULSE) * T)
     store(point, _RATE, mean_rate(window))
     store_quaternion(point, _ATTITUDE, estimate.coast_from_body)
-    store(point, GAINED, load(last, GAINED) + estimate.world_from_coast @ window.impulse)
-    store(point, SPUN, load(last, SPUN) + theta * T)
+    trail.gained += estimate.world_from_coast @ window.impulse - gravity * T * UP
     trail.count += 1
 
 
@@ -52,9 +49,4 @@ def look_back(
     travel = load(before, _TRAVEL) - load(now, _TRAVEL) + load(now, _IMPULSE) * (age + since)
     travel += impulse * since + force * since**2 / 2
     attitude, R = load_quaternion(after, _ATTITUDE) @ exp(rate * (since - T)), world_from_coast
-    return R @ travel, R @ (impulse + force * since), R @ force, R @ attitude, rate, after[_DOUBT]
-
-
-def oldest_first(ring: Floats, count: int) -> Floats:
-    """The rows of a ring buffer that has been given `count`, oldest first."""
-    return np.asarray(ring[np.arange(max(count - len(ring), 0), count) % len(ring)])
+    return R @ travel, R @ (impulse + force * since), R @ force, R @ attitude, rate, after[_RATE_VARIANCE]

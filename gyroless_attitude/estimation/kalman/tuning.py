@@ -14,6 +14,7 @@ class Tuning:
     long_memory: float = 2.8  # s that a bout of movement lasts
 
     # Learning the sizes of errors, and their pace; see beliefs.py.
+    learning_time: float = 15.0  # s for which each feature of a motion teaches the calibration; see novelty.py
     size_habit: float = 2.5  # how many states' worth of evidence the first size counts as
     size_evidence: float = 1.7  # states' worth of evidence, in which that fades
     largest_size: float = 3.0  # times the first; each group's least size is that of calibrated sensors
@@ -38,6 +39,8 @@ class Tuning:
     tumble_rate: float = 4.0  # rad/s past which the centripetal terms alone give the rate
 
     # Any body.
+    prior_weight: float = 0.25  # of these assumptions in a trial, since their errors are far from independent
+    turn_weight: float = 0.25
     speed_floor: float = 0.14  # m/s · √s about the cruise
     push_time: float = 0.4  # s for which an acceleration is expected to add to the speed
     cruise_time: float = 6.0  # s in which a change of speed becomes the new cruise
@@ -95,6 +98,8 @@ class Tuning:
     lone_slip: float = 0.5  # the same with no magnetometer, when only the nose holds the heading
     climb: float = 2.5  # m/s · √s
 
+    momentum_floor: float = 0.01  # rad/s · √s, of a spacecraft's rate about what its angular momentum gives
+
     splits_vibration: bool = True  # noise.py
     quiets_jacobians: bool = True  # readout.py, main_loop.py, and the field's and the aeroplane's measurements
     senses_disturbance: bool = True  # measurements/magnetic_field.py
@@ -105,8 +110,8 @@ class Tuning:
     follows_yaw: bool = True
     learns_sizes: bool = True  # beliefs.py
     is_invariant: bool = True  # model.py and measurements/magnetic_field.py
-    tries_accelerometers: bool = True  # recovery/accelerometer_trial.py
-    tries_headings: bool = True  # recovery/heading_trial.py
-    searches: bool = True  # recovery/search.py
-    follows_tumbles: bool = True  # recovery/aliasing.py
-    rights_itself: bool = True  # recovery/supervision.py
+    tries_accelerometers: bool = True  # recovery/symptoms.py, as are the next three
+    tries_headings: bool = True
+    searches: bool = True
+    rights_itself: bool = True
+    follows_tumbles: bool = True  # recovery/spin.py

@@ -3,6 +3,8 @@
 transform    δx[first : first + 3] += H δx
 weigh        r = residual − H δx̂,   S = H P Hᵀ + N = L Lᵀ,   test ratio = |L⁻¹ r|² / rows
 correct      W = L⁻¹ H P,   δx̂ += Wᵀ L⁻¹ r,   P −= Wᵀ W
+
+A state that is `held` by a share γ takes only 1 − γ of its correction, and Pᵢⱼ then loses 1 − γᵢ γⱼ of (Wᵀ W)ᵢⱼ.
 """
 
 import math
@@ -26,8 +28,8 @@ class Outcome:
     test_ratio: float  # 1 on average, if the model holds
     mean_ratio: float  # over the last few samples
     accepted: bool  # if not, it counted only as much as a sample at the gate
-    cost: float  # −2 ln of the likelihood of all its samples so far, but for a constant
-    rows: float  # that they had
+    cost: float  # −2 ln of its likelihood, but for a constant
+    rows: float  # that it had
 
 
 class Rows:
@@ -128,8 +130,8 @@ def weigh(estimate: Estimate, rows: Rows, outcome: Outcome, gate: float) -> None
     outcome.mean_ratio += (min(outcome.test_ratio, _LARGEST_RATIO) - outcome.mean_ratio) / _RATIO_SAMPLES
     outcome.accepted = outcome.test_ratio <= gate
     surprise = outcome.test_ratio if outcome.accepted else gate * (1.0 + math.log(outcome.test_ratio / gate))
-    outcome.cost += surprise * squared(used) - 2 * math.log(rows.whiten.x.x * rows.whiten.y.y * rows.whiten.z.z)
-    outcome.rows += squared(used)
+    outcome.cost = surprise * squared(used) - 2 * math.log(rows.whiten.x.x * rows.whiten.y.y * rows.whiten.z.z)
+    outcome.rows = squared(used)
     if not outcome.accepted:
         rows.whiten *= math.sqrt(gate / outcome.test_ratio)
 
@@ -142,19 +144,20 @@ def _where(used: Vector, v: Vector, other: float) -> Vector:
 @kernel
 def correct(estimate: Estimate, rows: Rows, outcome: Outcome, tape: Floats) -> None:
     """Apply the measurement that was last weighed."""
-    whiten, W, H, P = rows.whiten, rows.HP, rows.H, estimate.P
+    whiten, W, H, P, held = rows.whiten, rows.HP, rows.H, estimate.P, estimate.held
     white = whiten @ outcome.innovation
     for state in range(STATES):
         set_column(W, state, whiten @ column(W, state))
     for state in range(estimate.used):
-        gain = column(W, state)
+        gain, own = column(W, state), held[state]
         if squared(gain) > 0.0:
-            estimate.error[state] += dot(gain, white)
+            estimate.error[state] += (1.0 - own) * dot(gain, white)
             for other in range(estimate.used):
-                P[state, other] -= dot(gain, column(W, other))
+                P[state, other] -= (1.0 - own * held[other]) * dot(gain, column(W, other))
     if len(tape):
         for state in range(STATES):
             set_column(H, state, whiten @ column(H, state))
+            set_column(W, state, (1.0 - held[state]) * column(W, state))
         record_rows(tape, H, 3)
         record_rows(tape, W, 3)
         end_entry(tape, CORRECTED, white)

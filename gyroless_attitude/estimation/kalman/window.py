@@ -1,4 +1,4 @@
-"""What the samples between two corrections add up to, and the last few hundred samples themselves."""
+"""What the samples between two corrections add up to."""
 
 from ...base.arrays import Floats
 from ...base.compiled import inline, kernel
@@ -8,9 +8,6 @@ from ...geometry.matrices import EYE, NOUGHT, Matrix
 from ...geometry.quaternions import Quaternion, halfway
 from ...geometry.vectors import ZERO, Vector
 from .state import Estimate
-
-HISTORY_LENGTH = 512
-HISTORY_STEP, HISTORY_FIELD = 12, 13  # columns of Window.history, after the twelve modes
 
 
 class Window:
@@ -31,14 +28,14 @@ class Window:
     unsteered: Matrix = EYE  # I − M: the part of the turn that was the array's, and no gyroscope's
     steered_theta: Vector  # rad/s², the mean of M θ as that gyroscope has it
 
-    # The last sample, and those before it.
+    # The last sample.
+    sample: Floats = floats(12)  # its modes
     theta: Vector
     theta_step: Vector
     force: Vector  # at the centre, body frame
     coast_force: Vector
     period: float  # s, the usual time between samples
-    history: Floats = floats(HISTORY_LENGTH, 16)
-    history_count: int
+    count: int  # of samples since the start
 
 
 @kernel

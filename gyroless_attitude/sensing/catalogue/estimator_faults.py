@@ -37,8 +37,14 @@ ACCELEROMETER_REJECTED = _estimator(
 REACQUIRED = _estimator(
     "reacquired",
     "`kalman` had to start anew",
-    "The filter disagreed with its sensors and found the motion anew ({count} times so far).",
+    "The filter disagreed with its sensors and found the motion anew.",
     "If this recurs, check each position, rpy and range, and calibrate.",
+)
+BIASES_MOVED = _estimator(
+    "biases_moved",
+    "The accelerometers' biases stepped, or moved quickly",
+    "The accelerometers' biases have moved, as at a knock or in cold air. They have been learnt anew.",
+    "If this recurs, stiffen the mount and shield the sensors from draughts.",
 )
 MAGNETIC_DISTURBANCE = _estimator(
     "magnetic_disturbance",

@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 from gyroless_attitude import Estimates, Estimator
 from gyroless_attitude.base.findings import FaultLog
 from gyroless_attitude.config import Gyroscope
-from gyroless_attitude.estimation.kalman.recovery.gyroscope_review import GyroscopeReview
+from gyroless_attitude.estimation.kalman.recovery import symptoms
+from gyroless_attitude.estimation.kalman.recovery.court import Court
 from gyroless_attitude.estimation.offline import estimate_recording
 
 _ONSET, _END = 10.0, 20
@@ -153,10 +154,10 @@ def test_a_drift_about_the_field_costs_little_though_only_gravity_shows_it():
 
 
 def test_vibration_that_aliases_to_a_slow_turn_is_not_held_against_it_for_long(monkeypatch):
-    trials, hold_trial = [], GyroscopeReview._try
-    monkeypatch.setattr(GyroscopeReview, "_try", lambda *arguments: trials.append(1) or hold_trial(*arguments))
+    trials, open_trial = [], Court.open
+    monkeypatch.setattr(Court, "open", lambda *arguments: trials.append(arguments[1]) or open_trial(*arguments))
     assert not _named(Flight("kalman", 60, scenario="aerobatic", rate=200.0, gyro_rate=200.0).replay())
-    assert len(trials) < 12
+    assert trials.count(symptoms.GYROSCOPE) < 12
 
 
 @pytest.mark.parametrize("seed", range(2, 8))

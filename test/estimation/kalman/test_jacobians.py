@@ -11,7 +11,6 @@ from gyroless_attitude import Estimator
 from gyroless_attitude.base.compiled import kernel
 from gyroless_attitude.estimation.kalman import model, readout, window
 from gyroless_attitude.estimation.kalman import state as s
-from gyroless_attitude.estimation.kalman.filter import KalmanFilter
 from gyroless_attitude.estimation.kalman.measurements.centripetal import measure_centripetal
 from gyroless_attitude.estimation.kalman.measurements.direction import measure_direction
 from gyroless_attitude.estimation.kalman.measurements.magnetic_field import linearise_field, measure_field
@@ -21,6 +20,7 @@ from gyroless_attitude.estimation.kalman.tape import NO_TAPE
 from gyroless_attitude.estimation.kalman.vehicles.any_body import measure_cruise, measure_no_turn
 from gyroless_attitude.estimation.kalman.vehicles.fixed_wing import measure_level, measure_nose
 from gyroless_attitude.estimation.kalman.vehicles.multirotor import measure_drag
+from gyroless_attitude.estimation.kalman.vehicles.spacecraft import measure_momentum
 from gyroless_attitude.geometry.matrices import outer
 from gyroless_attitude.geometry.quaternions import as_matrix, exp, inverse
 from gyroless_attitude.geometry.vectors import ONES, Vector, load
@@ -43,13 +43,12 @@ def _in_flight(layout, start):
     x[s.BIAS : s.INERTIAL], x[s.FIELD_DELAY] = 0.0, 0.0
     x[s.HARD_IRON : s.WIND] *= 0.1
     x[s.VELOCITY_DELAY], x[s.POSITION_DELAY], x[s.ANTENNA : s.ANTENNA + 3] = 0.13, 0.21, 0.0
-    return KalmanFilter(flight.config), estimator._method.save()
+    return estimator._method.court.live
 
 
 def _nudged(layout, start, error):
-    method, saved = _in_flight(layout, start)
-    method.restore(saved)
-    k = method.kalman
+    live = _in_flight(layout, start)
+    k = live.fork(live.box, ()).kalman
     e = k.estimate
     e.world_from_coast = exp(load(error, 0)) @ e.world_from_coast
     e.x[s.RATE :] += error[s.RATE :]
@@ -62,7 +61,7 @@ def _measured(layout, start, measure, error):
     e, w, r, aid = k.estimate, k.window, k.readout, k.aids[0]
     w.duration, w.samples = 0.001, 1
     w.rate, w.rate_squared = e.rate * w.duration, outer(e.rate, e.rate) * w.duration
-    w.modes[:] = w.history[0, :12] * w.duration
+    w.modes[:] = w.sample * w.duration
     aid.body_from_coast = as_matrix(inverse(e.coast_from_body @ exp(-_AGE * load(error, s.RATE))))
     aid.sample, aid.extra = Vector(0.3, -0.5, 0.8), Vector(0.6, 0.0, 0.8)
     aid.count, aid.age, aid.since, aid.has_vertical = 1, _AGE, 0.1, True
@@ -86,12 +85,16 @@ def _assert_columns_match(analytic, function, tolerance, columns=s.STATES):
 
 def _measure_field(k, rows, e, w, p):
     linearise_field(rows, k.aids[0], k.magnetics, e, w, p, NO_TAPE)
-    measure_field(rows, k.aids[0], k.magnetics, e, w, p)
+    measure_field(rows, k.aids[0], k.magnetics, e, w, p, 9.81)
+
+
+def _measure_momentum(k, rows, e, w, p):
+    measure_momentum(rows, k.movement, e, w, p)
 
 
 _MEASUREMENTS = {
     "field": _measure_field,
-    "direction": lambda k, rows, e, w, p: measure_direction(rows, k.aids[0], e),
+    "direction": lambda k, rows, e, w, p: measure_direction(rows, k.aids[0], e, 9.81),
     "velocity": lambda k, rows, e, w, p: measure_velocity(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "position": lambda k, rows, e, w, p: measure_position(rows, k.aids[0], e, k.trail, 9.81, 0.1),
     "cruise": lambda k, rows, e, w, p: measure_cruise(rows, k.movement, e, w, p, k.geometry.centre, 9.81, 0.1, True),
@@ -99,6 +102,7 @@ _MEASUREMENTS = {
     "free yaw": lambda k, rows, e, w, p: measure_no_turn(rows, k.movement, e, w, p, 0.1 * ONES, ONES, 1.0, True),
     "drag": lambda k, rows, e, w, p: measure_drag(rows, k.rotors, e, w, k.readout, p),
     "nose": lambda k, rows, e, w, p: measure_nose(rows, e, w, k.readout, 1.0, False),
+    "momentum": _measure_momentum,
     "level": lambda k, rows, e, w, p: measure_level(rows, e, w, p),
 }
 
@@ -111,7 +115,7 @@ def test_each_measurement(name):
 
 @pytest.mark.parametrize(("layout", "start"), _MOMENTS)
 def test_the_centripetal_rows_on_each_layout(layout, start):
-    for first in range(0, _in_flight(layout, start)[1][0][0].geometry.null_rows, 3):
+    for first in range(0, _in_flight(layout, start).kalman.geometry.null_rows, 3):
 
         def measure(k, rows, e, w, p, first=first):
             measure_centripetal(rows, first, e, w, k.readout, k.geometry, k.noise, p, False)
@@ -128,7 +132,7 @@ def test_the_transition_over_a_window(layout, start):
     def moved(error):
         k = _nudged(layout, start, error)
         e, w, r, g = k.estimate, k.window, k.readout, k.geometry
-        modes = w.history[0].copy()
+        modes = w.sample.copy()
         readout.refresh_readout(r, g, e)
         _propagate(e, w, r, modes, 0.0)  # so that the sample before the window has the same error
         window.open_window(w, e)

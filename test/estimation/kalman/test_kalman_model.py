@@ -11,7 +11,7 @@ from gyroless_attitude.estimation.kalman import adjoint, update
 from gyroless_attitude.estimation.kalman.filter_struct import Filter
 from gyroless_attitude.estimation.kalman.measurements.magnetic_field import carry_field
 from gyroless_attitude.estimation.kalman.measurements.receiver import carry_wander
-from gyroless_attitude.estimation.kalman.publishing import iron_doubt
+from gyroless_attitude.estimation.kalman.publishing import heading_variance_from_iron
 from gyroless_attitude.estimation.kalman.state import (
     BIAS,
     CLIMB,
@@ -175,4 +175,6 @@ def test_the_stated_heading_is_that_of_a_quarter_of_the_evidence_on_iron(informa
     iron, wider = (np.linalg.inv(np.eye(3) / size + share * information * shown @ shown.T) for share in (1, 0.25))
     estimate.sizes[HARD_IRON], rows = size, slice(HARD_IRON, HARD_IRON + 3)
     estimate.P[rows, rows], estimate.P[HEADING, rows] = iron, iron @ regression
-    np.testing.assert_allclose(iron_doubt(estimate), regression @ (wider - iron) @ regression, rtol=1e-4, atol=1e-8)
+    np.testing.assert_allclose(
+        heading_variance_from_iron(estimate), regression @ (wider - iron) @ regression, rtol=1e-4, atol=1e-8
+    )

@@ -14,7 +14,7 @@ One gyroscope is in use, and has the states. Any others stand by. recovery/gyros
 from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
 from ....data import estimates as column
-from ....geometry.axes import each, over, variances
+from ....geometry.axes import over_each, times_each, variances
 from ....geometry.matrices import EYE, NOUGHT, Matrix, diagonal, load_matrix, store_matrix, transpose
 from ....geometry.quaternions import as_matrix, exp
 from ....geometry.vectors import ONES, ZERO, Vector, dot, load, squared, store
@@ -98,26 +98,30 @@ def take_sample(
 ) -> None:
     """Add a sample to the window's sums, and turn the attitude by what it saw and the array did not."""
     own, array_rate = 1.0 * is_in_use, gyroscope.sensor_from_body @ estimate.rate
-    best = array_rate + each(usable, y - array_rate)  # a clipped axis must not leak into the others through S
+    best = array_rate + times_each(usable, y - array_rate)  # a clipped axis must not leak into the others through S
     rate = y - own * (estimate.gyro_bias + estimate.gyro_matrix @ best)
     h, lead, last_lead = gyroscope.since, age + own * estimate.gyro_delay, gyroscope.age + own * estimate.gyro_delay
-    period, step, both = max(h - age + gyroscope.age, h / 4), y - gyroscope.reading, each(usable, gyroscope.usable)
+    period, step, both = (
+        max(h - age + gyroscope.age, h / 4),
+        y - gyroscope.reading,
+        times_each(usable, gyroscope.usable),
+    )
     if gyroscope.count and h < LONGEST_STEP:
         # The trapezoid between the two samples, with each end carried forward to its frame.
-        slope = each(both, gyroscope.slope + fade(period, abs(lead) + period) * (step / period - gyroscope.slope))
+        slope = times_each(both, gyroscope.slope + fade(period, abs(lead) + period) * (step / period - gyroscope.slope))
         turn = (rate + gyroscope.rate) / 2 * (h - age + gyroscope.age) + lead * rate - last_lead * gyroscope.rate
         turn += (lead**2 * slope - last_lead**2 * gyroscope.slope) / 2
-        gap, steers = each(both, turn - gyroscope.sensor_from_body @ gyroscope.coasted), each(both, steers)
-        estimate.coast_from_body = estimate.coast_from_body @ exp(gyroscope.body_from_sensor @ each(steers, gap))
+        gap, steers = times_each(both, turn - gyroscope.sensor_from_body @ gyroscope.coasted), times_each(both, steers)
+        estimate.coast_from_body = estimate.coast_from_body @ exp(gyroscope.body_from_sensor @ times_each(steers, gap))
         bend = step - gyroscope.slope * period
         gain = 1.0 / min(gyroscope.count, _NOISE_SAMPLES)
-        gyroscope.noise += gain * each(both, each(bend, bend) / 3 - gyroscope.noise)
+        gyroscope.noise += gain * times_each(both, times_each(bend, bend) / 3 - gyroscope.noise)
     else:  # it only measures
         h, both, slope, step, steers = min(h, LONGEST_STEP) / 4, usable, ZERO, ZERO, ZERO
-        gap = each(both, rate - array_rate) * h
+        gap = times_each(both, rate - array_rate) * h
     gyroscope.span, gyroscope.steered = gyroscope.span + both * h, gyroscope.steered + steers * h
     gyroscope.gap, gyroscope.turn = gyroscope.gap + gap, gyroscope.turn + best * h
-    gyroscope.change, gyroscope.duration = gyroscope.change + each(both, step), gyroscope.duration + h
+    gyroscope.change, gyroscope.duration = gyroscope.change + times_each(both, step), gyroscope.duration + h
     gyroscope.reading, gyroscope.rate, gyroscope.slope, gyroscope.usable = y, rate, slope, usable
     gyroscope.age, gyroscope.period, gyroscope.count = age, period, gyroscope.count + 1
     gyroscope.since, gyroscope.coasted = 0.0, ZERO
@@ -146,9 +150,9 @@ def carry_errors(
     R = as_matrix(estimate.world_from_coast @ mid_attitude(window, estimate)) @ gyroscope.body_from_sensor
     y, T = mean_reading(gyroscope), window.duration
     clear(rows)
-    _set_errors(rows.H, R @ diagonal(gyroscope.steered), y, over(gyroscope.change, gyroscope.span))
+    _set_errors(rows.H, R @ diagonal(gyroscope.steered), y, over_each(gyroscope.change, gyroscope.span))
     transform_states(estimate, rows, ATTITUDE, tape)
-    added = R @ diagonal(each(noise_density(gyroscope), gyroscope.steered)) @ transpose(R)
+    added = R @ diagonal(times_each(noise_density(gyroscope), gyroscope.steered)) @ transpose(R)
     store_matrix(estimate.P, ATTITUDE, ATTITUDE, covariance(estimate, ATTITUDE) + added)
     store_matrix(estimate.P, GYRO_BIAS, GYRO_BIAS, covariance(estimate, GYRO_BIAS) + walk**2 * T * EYE)
 
@@ -165,19 +169,19 @@ def array_noise(gyroscope: Gyroscope, window: Window, geometry: Geometry, noise:
     """The variance in (rad/s)² of the mean of ω_g − ω, from the array's noise."""
     G, T = load_matrix(geometry.noise_gain, THETA, THETA), window.duration
     rising = rate_noise(noise, window) + load(noise.drift, THETA) * T**2 / 3
-    of_array = variances(gyroscope.sensor_from_body, diagonal(each(variances(EYE, G), rising)))
-    return over(of_array, gyroscope.span)
+    of_array = variances(gyroscope.sensor_from_body, diagonal(times_each(variances(EYE, G), rising)))
+    return over_each(of_array, gyroscope.span)
 
 
 @kernel
 def measure_rate(rows: Rows, gyroscope: Gyroscope, window: Window, readout: Readout, moved: Vector) -> None:
     """The residual and H. `moved` is what has been added to the rate since the samples were taken."""
     clear(rows)
-    rows.residual = over(gyroscope.gap, gyroscope.span) - gyroscope.sensor_from_body @ moved
+    rows.residual = over_each(gyroscope.gap, gyroscope.span) - gyroscope.sensor_from_body @ moved
     for first in range(0, INERTIAL, 3):  # since the middle of the window, δω has drifted by −J_θ δx
         drift = window.duration / 2 * load_matrix(readout.J, THETA, first)
         set_block(rows.H, first, gyroscope.sensor_from_body @ (drift + (EYE if first == RATE else NOUGHT)))
-    _set_errors(rows.H, -EYE, mean_reading(gyroscope), over(gyroscope.change, gyroscope.span))
+    _set_errors(rows.H, -EYE, mean_reading(gyroscope), over_each(gyroscope.change, gyroscope.span))
 
 
 @kernel
@@ -197,13 +201,13 @@ def publish_rate(gyroscope: Gyroscope, mask: Vector, estimate: Estimate, row: Fl
 
 @inline
 def refresh_covariance(gyroscope: Gyroscope, estimate: Estimate) -> None:
-    A, y, slope = gyroscope.body_from_sensor, mean_reading(gyroscope), over(gyroscope.change, gyroscope.span)
+    A, y, slope = gyroscope.body_from_sensor, mean_reading(gyroscope), over_each(gyroscope.change, gyroscope.span)
     of_scale = Vector(
         dot(y, covariance(estimate, GYRO_MATRIX) @ y),
         dot(y, covariance(estimate, GYRO_MATRIX + 3) @ y),
         dot(y, covariance(estimate, GYRO_MATRIX + 6) @ y),
     )
-    of_timing = (variance(estimate, GYRO_DELAY) + (gyroscope.period / 2) ** 2) * each(slope, slope)
+    of_timing = (variance(estimate, GYRO_DELAY) + (gyroscope.period / 2) ** 2) * times_each(slope, slope)
     C = covariance(estimate, GYRO_BIAS) + diagonal(gyroscope.noise + of_scale + of_timing)
     gyroscope.rate_covariance = A @ C @ transpose(A)
 

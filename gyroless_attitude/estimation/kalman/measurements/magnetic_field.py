@@ -33,16 +33,23 @@ from ..update import Rows, clear, column, set_block, set_column, transform_state
 from ..window import Window, fade, held_peak, mean_rate
 from .direction import second_order
 
+_GLITCH, _AGREEING = 50.0, 0.3  # times the first strength, either way; and the share by which two strengths agree
 _LARGEST_TWIST = 0.5  # rad about the field, which it does not show, past which a held Jacobian would mislead
 _MAGNET = 2.5  # times a change in the field's strength: the change in the field that a magnet could have made with it
+_STEADY = 0.15  # of an offset, by which it may vary
 _POLAR = 0.05  # of the field: a level part much less than this holds no heading
 _RATE_MARGIN = 3.0  # standard deviations of the rate, by which the field may turn between samples and be no jump
 
 
 class Magnetics:
     north: Vector
+    is_given: bool  # B comes with each sample, and is no state
     scale: float  # the first strength seen, in the sensor's unit
+    votes: int  # the samples that were about that strong, less those that were not
+    last_strength: float
     disturbance: float  # the squared error in strength, held at its peaks
+    offset: Vector  # the residual, low-passed
+    unsteadiness: float  # its mean square about that
     recent: Vector  # m, low-passed
     former: Vector  # and over far longer
     age: float  # s of samples in those
@@ -52,10 +59,33 @@ class Magnetics:
 
 
 @inline
+def in_first_strengths(magnetics: Magnetics, sample: Vector, reference: Vector) -> Vector:
+    """A sample over the first strength that two have agreed on. It is zero for a glitch, or a very near magnet.
+
+    Once most samples are such, it is that strength which was the glitch, and `scale` is zero again.
+    """
+    strength, last, magnetics.last_strength = norm(sample), magnetics.last_strength, norm(sample)
+    if not magnetics.scale and abs(strength - last) < _AGREEING * strength:
+        magnetics.scale, magnetics.votes = norm(reference) if magnetics.is_given else strength, 0
+    is_usual = magnetics.scale / _GLITCH < strength < magnetics.scale * _GLITCH
+    magnetics.votes += 1 if is_usual else -1
+    magnetics.scale *= magnetics.votes >= 0
+    return sample / magnetics.scale if is_usual and magnetics.scale else ZERO
+
+
+@inline
+def earth_field(aid: Aid, magnetics: Magnetics, estimate: Estimate) -> Vector:
+    """B."""
+    if magnetics.is_given:
+        return aid.extra / magnetics.scale
+    return estimate.field_north * magnetics.north + estimate.field_up * UP
+
+
+@inline
 def _estimated(aid: Aid, magnetics: Magnetics, estimate: Estimate, window: Window) -> tuple[Matrix, Vector]:
     """exp(τ ω) Rᵀ and B."""
     Rt = as_matrix(exp(estimate.field_delay * mean_rate(window))) @ body_from_world(aid, estimate)
-    return Rt, estimate.field_north * magnetics.north + estimate.field_up * UP
+    return Rt, earth_field(aid, magnetics, estimate)
 
 
 @kernel
@@ -70,7 +100,7 @@ def linearise_field(
     Rt, B = _estimated(aid, magnetics, estimate, window)
     has_twisted = trace(Rt @ transpose(magnetics.held_Rt)) < 1 + 2 * math.cos(_LARGEST_TWIST)
     if not _is_still(magnetics, aid, tuning) or has_twisted:
-        if tuning.is_invariant and not aid.is_new:
+        if tuning.is_invariant and not aid.is_new and not magnetics.is_given:
             is_steered = trace(window.unsteered) < 1.0  # on the array alone, most corrections only cancel its noise
             carry_field(estimate, rows, magnetics.north, B - magnetics.held_B, is_steered, tape)
             if is_steered:
@@ -106,7 +136,7 @@ def _carry_iron(estimate: Estimate, rows: Rows, turn: Matrix, tape: Floats) -> N
 
 @kernel
 def measure_field(
-    rows: Rows, aid: Aid, magnetics: Magnetics, estimate: Estimate, window: Window, tuning: Tuning
+    rows: Rows, aid: Aid, magnetics: Magnetics, estimate: Estimate, window: Window, tuning: Tuning, gravity: float
 ) -> None:
     clear(rows)
     H, rate, delay, D = rows.H, mean_rate(window), estimate.field_delay, EYE + estimate.soft_iron
@@ -130,8 +160,18 @@ def measure_field(
     magnetics.disturbance = held_peak(
         magnetics.disturbance, evidence * tuning.senses_disturbance, dt, tuning.short_memory
     )
+    magnetics.offset += fade(dt, tuning.short_memory) * (rows.residual - magnetics.offset)
+    magnetics.unsteadiness += fade(dt, tuning.short_memory) * (
+        squared(rows.residual - magnetics.offset) - magnetics.unsteadiness
+    )
     lasting = tuning.field_floor**2 + magnetics.disturbance * tuning.long_memory / 2
-    rows.noise = (sample_variance(aid) + second_order(estimate) + lasting / dt) * ONES
+    rows.noise = (sample_variance(aid) + second_order(estimate, B, gravity) + lasting / dt) * ONES
+
+
+@inline
+def is_steady(magnetics: Magnetics) -> bool:
+    """Whether the residual stays as it is in the body frame."""
+    return magnetics.unsteadiness < _STEADY**2 * squared(magnetics.offset)
 
 
 @inline
@@ -155,13 +195,13 @@ def _is_still(magnetics: Magnetics, aid: Aid, tuning: Tuning) -> bool:
 @inline
 def _disturbance(rows: Rows, aid: Aid, estimate: Estimate, tuning: Tuning, measured: Vector, expected: Vector) -> float:
     """The squared error in the strength, or the squared jump, past what noise and the states' doubt explain."""
-    slopes, along, doubt = rows.HP[0], unit(expected), sample_variance(aid)
+    slopes, along, S = rows.HP[0], unit(expected), sample_variance(aid)
     for state in range(FIELD_NORTH, WIND):
         slopes[state] = dot(along, column(rows.H, state))
-        doubt += slopes[state] ** 2 * variance(estimate, state)
+        S += slopes[state] ** 2 * variance(estimate, state)
         for other in range(FIELD_NORTH, state):
-            doubt += 2 * slopes[state] * slopes[other] * estimate.P[state, other]
-    excess = (norm(measured) - norm(expected)) ** 2 - tuning.gate * doubt
+            S += 2 * slopes[state] * slopes[other] * estimate.P[state, other]
+    excess = (norm(measured) - norm(expected)) ** 2 - tuning.gate * S
     if aid.is_new:
         return excess
     turn = rate_variance(estimate) * (_RATE_MARGIN * min(aid.since, tuning.long_memory)) ** 2

@@ -14,7 +14,8 @@ from ....base.compiled import inline, kernel
 from ....geometry.matrices import EYE, diagonal, load_matrix, skew, store_matrix
 from ....geometry.quaternions import as_matrix, exp
 from ....geometry.vectors import UP, ZERO, Vector, accumulate, cross, load, squared
-from ..aid import Aid, sample_variance
+from ..aid import Aid, level_or_whole, sample_variance
+from ..recovery.likeness import compare_fix
 from ..state import (
     ANTENNA,
     ATTITUDE,
@@ -40,7 +41,7 @@ _STEADY_SHARE = 0.5  # of the claimed standard deviation, which is the least siz
 def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
     clear(rows)
     a, r, g = aid.age + estimate.velocity_delay, estimate.antenna, gravity * UP
-    _, impulse, force, R, rate, doubt = look_back(trail, estimate.world_from_coast, a)
+    _, impulse, force, R, rate, rate_variance = look_back(trail, estimate.world_from_coast, a)
     turning = impulse + R @ cross(rate, r)  # the part that turns with the attitude
     rows.residual = aid.sample - (estimate.velocity + turning + g * a)
     set_block(rows.H, VELOCITY, EYE)
@@ -48,7 +49,9 @@ def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
     set_block(rows.H, ANTENNA, as_matrix(R) @ skew(rate))
     set_column(rows.H, VELOCITY_DELAY, -(force - g + R @ cross(rate, cross(rate, r))))
     ahead = squared(force - g) * min(a, 0.0) ** 2  # a fix from the future is compared with a guess
-    _add_errors(rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, floor, _bent(aid, impulse, a, doubt) + ahead)
+    _add_errors(
+        rows, aid, estimate, VELOCITY_DELAY, VELOCITY_WANDER, floor, _bent(aid, impulse, a, rate_variance) + ahead
+    )
     if not aid.has_vertical:  # drivers that have no vertical speed write zero
         rows.noise = Vector(rows.noise.x, rows.noise.y, 0.0)
 
@@ -57,7 +60,7 @@ def measure_velocity(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
 def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gravity: float, floor: float) -> None:
     clear(rows)
     a, r, g, v = aid.age + estimate.position_delay, estimate.antenna, gravity * UP, estimate.velocity
-    travel, impulse, _, R, rate, doubt = look_back(trail, estimate.world_from_coast, a)
+    travel, impulse, _, R, rate, rate_variance = look_back(trail, estimate.world_from_coast, a)
     turning = travel + R @ r
     rows.residual = aid.sample - (estimate.position - a * v + turning - g * a**2 / 2)
     set_block(rows.H, POSITION, EYE)
@@ -65,16 +68,24 @@ def measure_position(rows: Rows, aid: Aid, estimate: Estimate, trail: Trail, gra
     set_block(rows.H, ATTITUDE, -skew(turning))
     set_block(rows.H, ANTENNA, as_matrix(R))
     set_column(rows.H, POSITION_DELAY, -(v + impulse + g * a + R @ cross(rate, r)))
-    _add_errors(rows, aid, estimate, POSITION_DELAY, POSITION_WANDER, floor, _bent(aid, travel, a, doubt))
+    _add_errors(rows, aid, estimate, POSITION_DELAY, POSITION_WANDER, floor, _bent(aid, travel, a, rate_variance))
+
+
+@kernel
+def compare_with_motion(aid: Aid, estimate: Estimate, trail: Trail, gravity: float, is_position: bool) -> None:
+    a = aid.age + (estimate.position_delay if is_position else estimate.velocity_delay)
+    _, impulse, _, R, _, _ = look_back(trail, estimate.world_from_coast, a)
+    gained = trail.gained + impulse + gravity * a * UP
+    compare_fix(aid.likeness, aid.track, level_or_whole(aid.sample), gained, as_matrix(R), aid.since, is_position)
 
 
 @inline
-def _bent(aid: Aid, integral: Vector, a: float, doubt: float) -> float:
-    """The variance that a rate whose own is `doubt` has put into an integral over the last `a` s.
+def _bent(aid: Aid, integral: Vector, a: float, rate_variance: float) -> float:
+    """The variance that a rate whose own is `rate_variance` has put into an integral over the last `a` s.
 
     No correction reaches the trail, so this cannot go into H. Every fix within `a` shares it, and so counts for less.
     """
-    return squared(integral) * (a / 2) ** 2 * doubt / 3 * abs(a) / max(min(aid.since, abs(a)), 1e-9)
+    return squared(integral) * (a / 2) ** 2 * rate_variance / 3 * abs(a) / max(min(aid.since, abs(a)), 1e-9)
 
 
 @kernel

@@ -2,8 +2,7 @@
 
 A sample is unusable on an axis that is at its range, that repeats itself more exactly than its noise allows, or that
 leaps where the array does not. A window gives evidence against an axis that parts from an array which agrees with
-itself, or that scatters far more than the array does. Such evidence, or aids that have stopped fitting, calls for
-gyroscope_review.py.
+itself, or that scatters far more than the array does. Such evidence, or aids that have stopped fitting, is a symptom.
 """
 
 import math
@@ -12,9 +11,9 @@ from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
 from ....base.structs import floats, nested
 from ....config import MAX_GYROSCOPES
-from ....geometry.axes import each, exceeds, largest, least, most, over, sizes, variances, where
+from ....geometry.axes import abs_each, exceeds, largest, max_each, min_each, over_each, times_each, variances, where
 from ....geometry.matrices import EYE, load_matrix
-from ....geometry.vectors import ONES, ZERO, Vector, dot, load, squared, store
+from ....geometry.vectors import ONES, ZERO, Vector, dot, load, squared
 from ..beliefs import Size
 from ..measurements.gyroscope import (
     BIAS_WALK,
@@ -24,9 +23,10 @@ from ..measurements.gyroscope import (
     mean_reading,
 )
 from ..readout import NULL, THETA, Geometry, Readout
-from ..state import ATTITUDE, RATE, Estimate, covariance
+from ..state import ATTITUDE, GYRO_BIAS, RATE, Estimate, covariance
 from ..update import Outcome
 from ..window import fade
+from .likeness import Likeness, compare_rates
 
 # Evidence and surprise are logarithms of odds.
 _FINEST = 1e-4  # rad/s: a finer resolution is taken as this, so that a simulator's steady rate is not stuck
@@ -46,19 +46,16 @@ SUSPECT, _MOST_EVIDENCE = 15.0, 60.0
 # A residual is no fault up to this many rad/s, this share of the rate, and this share of its change in the window.
 _TOLERANCE, _SCALE_TOLERANCE, _CHANGE_TOLERANCE = 0.01, 0.02, 0.1
 _UNLEARNT = 3.0  # times those, for a gyroscope that stands by
-_LEEWAY_STEP, _MOST_LEEWAY, _LEEWAY_MEMORY = 3.0, 9.0, 60.0  # times for each acquittal, and in all; s that it lasts
+_LEEWAY_MEMORY = 60.0  # s
+_MISSING_SHARE = 0.5  # of a row, for an axis that is left out: the ratio is capped, so its margins are narrower
 _MISFIT, _PULL = 2.5, 12.0  # the test ratios of an aid, and of the attitude's summed corrections, that raise suspicion
 _AID_MEMORY, _ARRAY_MEMORY = 1.5, 0.4  # s over which corrections are summed: to the attitude, and to the array's rate
 _NULL_MEMORY, _ODD_NULL, _MOST_NULL = 10.0, 1.5, 4.0  # s; times their usual power: the odd, the most learnt
 _CALM_PULL, _WALK_RISE = 3.0, 0.5  # each unit of the attitude's ratio past the first raises the walk by e in so many s
 _WALK_FALL = 20.0  # s in which it falls by e
 _DRIFT_STEP = 3.0  # each time that it has risen so many times, a drift is looked for
-REVIEW_INTERVAL, FIRST_WAIT = 0.5, 0.15  # s
-_BACK_OFF, _LONGEST_WAIT = 1.6, 4.0  # each trial waits so many times longer than the last, up to so many s
-_LINGERING = 0.8  # s that a suspicion outlasts its cause, since an aid that fits badly soon counts for less
-_EASING = 0.3  # s that each calm second takes off the wait between trials
-_LOG_LENGTH, _LOG_STEP = 48, 0.04  # entries, and the least s between them
-LOG_TIME, LOG_READING, LOG_RATE, LOG_RESIDUAL, LOG_SPREAD, _LOG_COLUMNS = 0, 1, 4, 7, 10, 13
+_FAR_ASKEW = 0.2  # a larger error in scale or alignment is a fault
+_LONGEST_RELIEF = 0.4  # s for which another gyroscope must have had more to give, to take over
 
 
 class Pull:
@@ -85,8 +82,7 @@ class Record:
     clipped_at: Vector = -math.inf * ONES
     frozen_at: Vector = -math.inf * ONES
     copied: float  # s for which all three axes have been the same
-    log: Floats = floats(_LOG_LENGTH, _LOG_COLUMNS)  # of each window: y, ω, the residual and its variance
-    log_count: int
+    likeness: Likeness = nested(Likeness)
 
 
 class Gyroscopes:
@@ -99,10 +95,7 @@ class Gyroscopes:
     published: Vector  # the mask of the axes that may give the rate in this window
     outcome: Outcome = nested(Outcome)
 
-    # The bias's walk, in rad/s/√s: as learnt, and while the bias is being found anew.
-    walk: float = BIAS_WALK
-    loose_until: float = -math.inf
-
+    walk: float = BIAS_WALK  # rad/s/√s, of the bias, as learnt
     matrix_size: Size = nested(Size)
 
     # What the gyroscope does to the array's rate, and the other measurements to the attitude, from what it was before.
@@ -116,15 +109,12 @@ class Gyroscopes:
     usual_null: float
     null_time: float
 
-    is_on_trial: bool
+    is_suspect: bool
+    is_array_odd: bool  # its null rows say that an accelerometer may be what is wrong
     may_drift: bool
-    tried_walk: float = BIAS_WALK  # the least since a drift was last looked for
-    suspected: float  # s
-    lingering: float  # s left
-    tried_evidence: float  # at the last trial
-    since_trial: float
-    trial_wait: float = FIRST_WAIT
-    since_review: float
+    is_far_askew: bool  # the one in use, going by its matrix as learnt
+    jumped_for: float  # s left, in which a change in the bias is put down to a jump
+    bettered_time: float  # s
 
 
 @inline
@@ -140,20 +130,20 @@ def note_pull(gyroscopes: Gyroscopes, change: Vector, removed: Vector, T: float)
 
 @inline
 def trusted(record: Record) -> Vector:
-    return each(ONES - record.left_out, ONES - exceeds(record.pause, ZERO))
+    return times_each(ONES - record.left_out, ONES - exceeds(record.pause, ZERO))
 
 
 @inline
 def giving(gyroscope: Gyroscope, record: Record) -> Vector:
     """The mask of the axes that are trusted and have a fresh sample."""
     is_fresh = max(gyroscope.since, gyroscope.period) < min(_FRESH * gyroscope.period, LONGEST_STEP)
-    return each(trusted(record), gyroscope.usable) if is_fresh else ZERO
+    return times_each(trusted(record), gyroscope.usable) if is_fresh else ZERO
 
 
 @inline
 def is_copy(record: Record, gyroscope: Gyroscope, y: Vector, in_range: Vector) -> bool:
     """Whether a sample is the last one again on all axes, as from a driver that publishes faster than it reads."""
-    is_same = largest(sizes(y - gyroscope.reading)) < _SAME and squared(in_range) == 3.0
+    is_same = largest(abs_each(y - gyroscope.reading)) < _SAME and squared(in_range) == 3.0
     record.copied = gyroscope.since if is_same and dot(_surprise(record), ONES) > _ODD else 0.0
     return record.copied > 0.0
 
@@ -161,38 +151,38 @@ def is_copy(record: Record, gyroscope: Gyroscope, y: Vector, in_range: Vector) -
 @inline
 def screen(record: Record, gyroscope: Gyroscope, y: Vector, in_range: Vector, array_rate: Vector) -> Vector:
     """The mask of a sample's usable axes."""
-    step = sizes(y - gyroscope.reading)
+    step = abs_each(y - gyroscope.reading)
     is_smooth = ONES - _leaps(record, gyroscope, step, array_rate)
-    return each(each(in_range, is_smooth), _unstuck(record, step, in_range))
+    return times_each(times_each(in_range, is_smooth), _unstuck(record, step, in_range))
 
 
 @inline
 def _surprise(record: Record) -> Vector:
     """Of a repeat. The odds against one are about half the usual step, counted in the sensor's resolution."""
-    x, y, z = most(over(record.stride, 2.0 * record.resolution), ONES)
-    return least(Vector(math.log(x), math.log(y), math.log(z)), _MOST_SURPRISE * ONES)
+    x, y, z = max_each(over_each(record.stride, 2.0 * record.resolution), ONES)
+    return min_each(Vector(math.log(x), math.log(y), math.log(z)), _MOST_SURPRISE * ONES)
 
 
 @inline
 def _unstuck(record: Record, step: Vector, in_range: Vector) -> Vector:
     moves = exceeds(step, _SAME * ONES)
     record.surprise = (
-        ZERO if squared(moves) == 3.0 else where(moves, ZERO, record.surprise + each(in_range, _surprise(record)))
+        ZERO if squared(moves) == 3.0 else where(moves, ZERO, record.surprise + times_each(in_range, _surprise(record)))
     )
-    record.resolution = where(moves, least(record.resolution, most(step, _FINEST * ONES)), record.resolution)
-    record.stride += each(moves, step - record.stride) / _STRIDE_SAMPLES
+    record.resolution = where(moves, min_each(record.resolution, max_each(step, _FINEST * ONES)), record.resolution)
+    record.stride += times_each(moves, step - record.stride) / _STRIDE_SAMPLES
     return ONES - exceeds(record.surprise, _ODD * ONES)
 
 
 @inline
 def _leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: Vector) -> Vector:
-    array_step, record.array_rate = sizes(array_rate - record.array_rate), array_rate
-    record.array_scatter += (each(array_step, array_step) / 2 - record.array_scatter) / _SCATTER_SAMPLES
-    leaps = each(gyroscope.usable, exceeds(step, 2.0 * array_step + _LEAST_LEAP * ONES))
+    array_step, record.array_rate = abs_each(array_rate - record.array_rate), array_rate
+    record.array_scatter += (times_each(array_step, array_step) / 2 - record.array_scatter) / _SCATTER_SAMPLES
+    leaps = times_each(gyroscope.usable, exceeds(step, 2.0 * array_step + _LEAST_LEAP * ONES))
     if squared(leaps) > 0.0 and gyroscope.count > 2 * _STRIDE_SAMPLES and gyroscope.since < 2.0 * gyroscope.period:
-        usual = 2.0 * gyroscope.noise + each(record.stride, record.stride)
-        leaps = each(leaps, exceeds(each(step, step), _LEAP**2 * usual))
-        record.pause = most(record.pause, _LEAP_PAUSE * leaps)
+        usual = 2.0 * gyroscope.noise + times_each(record.stride, record.stride)
+        leaps = times_each(leaps, exceeds(times_each(step, step), _LEAP**2 * usual))
+        record.pause = max_each(record.pause, _LEAP_PAUSE * leaps)
         record.evidence += _LEAP_EVIDENCE * leaps
         return leaps
     return ZERO
@@ -201,11 +191,11 @@ def _leaps(record: Record, gyroscope: Gyroscope, step: Vector, array_rate: Vecto
 @inline
 def _scatter(gyroscope: Gyroscope, record: Record) -> Vector:
     """The variance of its samples, over the most that is of use. Vibration that the array feels too is real."""
-    return over(gyroscope.noise, record.array_scatter + _USEFUL_NOISE**2 / max(gyroscope.period, 1e-9) * ONES)
+    return over_each(gyroscope.noise, record.array_scatter + _USEFUL_NOISE**2 / max(gyroscope.period, 1e-9) * ONES)
 
 
 @kernel
-def array_doubt(gyroscopes: Gyroscopes, readout: Readout, geometry: Geometry, T: float) -> Vector:
+def faulty_array_variance(gyroscopes: Gyroscopes, readout: Readout, geometry: Geometry, T: float) -> Vector:
     """The variance in (rad/s)² that a faulty accelerometer could lately have put into the array's rate.
 
     What it adds to θ's integral it adds to those of the null rows too. A wrong rate disturbs them as well, through the
@@ -225,91 +215,89 @@ def array_doubt(gyroscopes: Gyroscopes, readout: Readout, geometry: Geometry, T:
         min(power, _MOST_NULL * usual or power) - usual
     )
     gain = variances(gyroscope.sensor_from_body, load_matrix(geometry.noise_gain, THETA, THETA))
+    gyroscopes.is_array_odd = power > _MOST_NULL * usual or geometry.null_rows < 6
     return max(power - _ODD_NULL * usual, 0.0) * gain
 
 
 @kernel
-def judge(gyroscopes: Gyroscopes, index: int, rate: Vector, r: Vector, S: Vector, T: float, doubt: Vector) -> None:
-    """Weigh a window's residual r, whose variances are S, and log it. `doubt` is from `array_doubt`."""
+def judge(
+    gyroscopes: Gyroscopes,
+    index: int,
+    rate: Vector,
+    r: Vector,
+    S: Vector,
+    of_bias: Vector,
+    T: float,
+    share: float,
+    array_variance: Vector,
+) -> tuple[float, float]:
+    """Weigh a window's residual r, whose variances are S and `of_bias`. Return its cost and missing rows."""
     gyroscope, record, now = gyroscopes.sensors[index], gyroscopes.records[index], gyroscopes.stamp * 1e-9
     seen, change, record.last_rate = exceeds(gyroscope.span, ZERO), rate - record.last_rate, rate
     tolerance = _TOLERANCE**2 + _SCALE_TOLERANCE**2 * squared(rate) + _CHANGE_TOLERANCE**2 * squared(change)
     S += tolerance * (1.0 if index == gyroscopes.in_use else _UNLEARNT**2) * ONES
+    looser, S = over_each(S + of_bias, S), S + of_bias
     record.scatter = _scatter(gyroscope, record)
-    ratio = most(over(each(r, r), S + doubt), _EVEN_RATIO * record.scatter)
+    ratio = max_each(over_each(times_each(r, r), S + array_variance), _EVEN_RATIO * record.scatter)
     if index == gyroscopes.in_use:  # the rate follows it, so what has parted slowly is in the corrections
         parted = r + gyroscopes.on_array.total
-        ratio = most(ratio, over(each(parted, parted), _OVERLAP * (S + doubt + gyroscopes.on_array.variance)))
-    ratio = least(over(ratio, record.leeway), WILD_RATIO * ONES)
+        ratio = max_each(
+            ratio, over_each(times_each(parted, parted), _OVERLAP * (S + array_variance + gyroscopes.on_array.variance))
+        )
+    ratio = min_each(over_each(ratio, record.leeway), WILD_RATIO * ONES)
     record.leeway += fade(T, _LEEWAY_MEMORY) * (ONES - record.leeway)
-    weight = each(seen, ONES - record.left_out) * min(T / _LOG_STEP, 1.0)
-    evidence = record.evidence + each(weight, ratio - _EVEN_RATIO * ONES) / 2
-    record.evidence = each(ONES - record.left_out, least(most(evidence, ZERO), _MOST_EVIDENCE * ONES))
-    record.pause = most(record.pause - T * ONES, ZERO)
+    weight = times_each(seen, ONES - record.left_out) * share
+    evidence = record.evidence + times_each(weight, ratio - _EVEN_RATIO * ONES) / 2
+    record.evidence = times_each(ONES - record.left_out, min_each(max_each(evidence, ZERO), _MOST_EVIDENCE * ONES))
+    record.pause = max_each(record.pause - T * ONES, ZERO)
 
     # An axis that sticks has clipped if the body still turns that way, and fast.
     reading, stuck = gyroscope.reading, exceeds(record.surprise, _STUCK * ONES)
-    is_beyond = exceeds(each(reading, record.array_rate), each(reading, reading) / 3)
-    clips = each(stuck, each(is_beyond, exceeds(sizes(reading), _LEAST_RANGE * ONES)))
+    is_beyond = exceeds(times_each(reading, record.array_rate), times_each(reading, reading) / 3)
+    clips = times_each(stuck, times_each(is_beyond, exceeds(abs_each(reading), _LEAST_RANGE * ONES)))
     record.clipped_at = where(clips, now * ONES, record.clipped_at)
     record.frozen_at = where(ONES if record.copied > _LONGEST_COPY else stuck - clips, now * ONES, record.frozen_at)
 
-    if not 0.0 <= now - record.log[(record.log_count - 1) % _LOG_LENGTH, LOG_TIME] < _LOG_STEP:
-        entry, record.log_count = record.log[record.log_count % _LOG_LENGTH], record.log_count + 1
-        entry[LOG_TIME] = now
-        store(entry, LOG_READING, mean_reading(gyroscope))
-        store(entry, LOG_RATE, rate)
-        store(entry, LOG_RESIDUAL, where(seen, r, math.nan * ONES))
-        store(entry, LOG_SPREAD, S)
-
-
-def acquit(gyroscopes: Gyroscopes) -> None:
-    """Ease the test of the axes that parted from the array, now that the aids have borne them out.
-
-    The array is the noisier there, as when a rotor's vibration aliases to a slow turn.
-    """
-    record = gyroscopes.records[gyroscopes.in_use]
-    parted = exceeds(record.evidence, SUSPECT * ONES)
-    gyroscopes.lingering *= not any(parted)
-    record.leeway = where(parted, least(_LEEWAY_STEP * record.leeway, _MOST_LEEWAY * ONES), record.leeway)
-    record.evidence = where(parted, ZERO, record.evidence)
+    if squared(seen) == 3.0:
+        compare_rates(record.likeness, mean_reading(gyroscope), rate, T)
+    x, y, z = times_each(record.leeway, looser)
+    leeway = Vector(math.log(x), math.log(y), math.log(z))
+    missing = dot(seen, record.left_out)
+    return dot(seen - times_each(seen, record.left_out), ratio + leeway) + missing, _MISSING_SHARE * missing
 
 
 @kernel
 def watch(gyroscopes: Gyroscopes, estimate: Estimate, T: float, misfit: float) -> None:
     """After a window's corrections. `misfit` is the worst recent test ratio of the other measurements."""
-    pull, record = gyroscopes.on_attitude, gyroscopes.records[gyroscopes.in_use]
+    pull = gyroscopes.on_attitude
     removed = gyroscopes.variance_before - variances(EYE, covariance(estimate, ATTITUDE))
     _add(pull, load(estimate.error, ATTITUDE) - gyroscopes.error_before, removed, fade(T, _AID_MEMORY))
-    pulled = largest(over(each(pull.total, pull.total), pull.variance))
+    pulled = largest(over_each(times_each(pull.total, pull.total), pull.variance))
     is_steering = squared(gyroscopes.sensors[gyroscopes.in_use].steered) > 0.0
     growth = is_steering * max(min(pulled, _PULL) - _CALM_PULL, 0.0) / _WALK_RISE - 1.0 / _WALK_FALL
     gyroscopes.walk = min(max(gyroscopes.walk * math.exp(growth * T), BIAS_WALK), FASTEST_WALK)
-    is_suspect = largest(record.evidence) > SUSPECT or (is_steering and (pulled > _PULL or misfit > _MISFIT))
-    gyroscopes.lingering = _LINGERING if is_suspect else gyroscopes.lingering - T
-    gyroscopes.suspected = gyroscopes.suspected + T if gyroscopes.lingering > 0.0 else 0.0
-    gyroscopes.since_trial, gyroscopes.since_review = gyroscopes.since_trial + T, gyroscopes.since_review + T
-    gyroscopes.tried_evidence = min(gyroscopes.tried_evidence, largest(record.evidence))
-    if not gyroscopes.suspected:
-        gyroscopes.trial_wait = max(gyroscopes.trial_wait - _EASING * T, FIRST_WAIT)
+    gyroscopes.is_suspect = is_steering and (pulled > _PULL or misfit > _MISFIT)
+    for index in range(gyroscopes.count):
+        gyroscopes.is_suspect |= largest(gyroscopes.records[index].evidence) > SUSPECT
+    gyroscopes.may_drift = gyroscopes.walk > _DRIFT_STEP * BIAS_WALK
+    S = estimate.gyro_matrix
+    gyroscopes.is_far_askew = is_steering and max(squared(S.x), squared(S.y), squared(S.z)) > _FAR_ASKEW**2
+    is_jumping = estimate.extra_walk[GYRO_BIAS] > 2 * FASTEST_WALK**2
+    gyroscopes.jumped_for = _NULL_MEMORY if is_jumping else gyroscopes.jumped_for - T
 
 
-@kernel
-def needs_review(gyroscopes: Gyroscopes) -> bool:
-    in_use = gyroscopes.in_use
-    evidence = largest(gyroscopes.records[in_use].evidence)
-    has_news = evidence > gyroscopes.tried_evidence + SUSPECT
-    gyroscopes.is_on_trial = gyroscopes.suspected > 0.0 and (has_news or gyroscopes.since_trial > gyroscopes.trial_wait)
-    if gyroscopes.is_on_trial:
-        gyroscopes.since_trial, gyroscopes.tried_evidence = 0.0, evidence
-        gyroscopes.trial_wait = min(_BACK_OFF * gyroscopes.trial_wait, _LONGEST_WAIT)
-    gyroscopes.may_drift = gyroscopes.walk > _DRIFT_STEP * gyroscopes.tried_walk
-    gyroscopes.tried_walk = gyroscopes.walk if gyroscopes.may_drift else min(gyroscopes.tried_walk, gyroscopes.walk)
-    is_due = gyroscopes.is_on_trial or gyroscopes.may_drift
-    if gyroscopes.since_review > REVIEW_INTERVAL:
-        gyroscopes.since_review, given = 0.0, squared(giving(gyroscopes.sensors[in_use], gyroscopes.records[in_use]))
-        for index in range(gyroscopes.count):
-            record = gyroscopes.records[index]
-            is_due |= squared(record.left_out) > 0.0 or squared(giving(gyroscopes.sensors[index], record)) > given
-            is_due |= index != in_use and largest(record.evidence) > SUSPECT
-    return is_due
+@inline
+def relieve(gyroscopes: Gyroscopes, T: float) -> bool:
+    """Hand over to a gyroscope that has more axes to give. Return whether there was one."""
+    best, most = (
+        gyroscopes.in_use,
+        squared(giving(gyroscopes.sensors[gyroscopes.in_use], gyroscopes.records[gyroscopes.in_use])),
+    )
+    for index in range(gyroscopes.count):
+        axes = squared(giving(gyroscopes.sensors[index], gyroscopes.records[index]))
+        best, most = (index, axes) if axes > most else (best, most)
+    gyroscopes.bettered_time = (gyroscopes.bettered_time + T) * (best != gyroscopes.in_use)
+    if gyroscopes.bettered_time > _LONGEST_RELIEF:
+        gyroscopes.in_use, gyroscopes.walk, gyroscopes.bettered_time = best, BIAS_WALK, 0.0
+        return True
+    return False

@@ -1,329 +1,211 @@
-"""Setting parts of the state and of its covariance anew: at a start, and when an aid is first heard or taken back."""
+"""Setting parts of the state and of its covariance anew. Each step is written to the tape, as in update.py."""
 
-from __future__ import annotations
-
-import cmath
 import math
-from collections.abc import Collection
-
-import numpy as np
 
 from ....base.arrays import Floats
-from ....base.structs import new_struct
-from ....config import Config
-from ....config.magnetic import field_enu
-from ....geometry.matrices import EYE, outer, transpose
+from ....base.compiled import inline, kernel
+from ....base.structs import copy_of
+from ....geometry.matrices import EYE, Matrix, diagonal
 from ....geometry.quaternions import IDENTITY, as_matrix, exp, inverse, levelling
-from ....geometry.vectors import UP, ZERO, Vector, cross, dot, load, norm, unit
+from ....geometry.vectors import UP, ZERO, Vector, cross, load, norm, store
 from ....sensing import channels
-from ..aid import IN_USE, LEFT_OUT, LOG_AXES, OUTAGE, WAITING, Aid, body_from_world, is_direction
-from ..beliefs import Beliefs, Pace
-from ..filter_struct import FIXED_WING, MULTIROTOR, SPACECRAFT, Filter, Watch
-from ..noise import Noise
+from ..aid import LEFT_OUT, WAITING, is_direction
+from ..filter_struct import FIXED_WING, MULTIROTOR, Filter
 from ..state import (
     AIRSPEED,
     ANTENNA,
     ARMS,
     ATTITUDE,
     BIAS,
-    CLIMB,
     CRUISE,
     DRAG,
-    FIELD_DELAY,
     FIELD_NORTH,
-    GYRO_BIAS,
-    GYRO_DELAY,
-    HARD_IRON,
-    HEADING,
     MATRIX,
     POSITION,
-    POSITION_DELAY,
     RATE,
     SKEW,
-    SOFT_IRON,
     STATES,
     VELOCITY,
     VELOCITY_DELAY,
     VELOCITY_WANDER,
     WIND,
-    variance,
+    Estimate,
 )
-from ..tape import CUT, NO_TAPE, TRANSFORMED, TURNED, end_entry, record_rows
-from ..trail import GAINED, Trail
-from ..vehicles.any_body import Movement
+from ..tape import CUT, TRANSFORMED, TURNED, end_entry, record_rows
+from ..update import clear, set_block, transform_states
+from .likeness import forget_likeness
 
-DELAYS = {channels.FIELD: FIELD_DELAY, channels.VELOCITY: VELOCITY_DELAY, channels.POSITION: POSITION_DELAY}
 # Standard deviations of what is not known yet.
 ANY_RATE = 2.0  # rad/s
 ANY_ANGLE = 0.5  # rad; more would be past what a linearised update can take
-_FOUND_HEADING, _SPOILT_ANGLE, _BENT_ANGLE = 0.35, 0.25, 0.075  # rad: from fixes; after a faulty direction; or fix
-_ANY_SWAY, _ANY_CLIMB, _ANY_SPEED = 1.0, 3.0, 30.0  # m/s
+ANY_SWAY = 1.0  # m/s
 _ANY_CRUISE = 1e-3  # s of gravity, which only puts the state in use: speeds are relative to the first cruise
 _ANY_DRAG, _ANY_ATTACK = 0.2, 0.15  # of the first guesses of the drag and of the airspeed
 _FAR_LOOSER = 10.0  # times the airspeed's size: an aeroplane's first velocity, which its airspeed alone must set
-_MOST_CRAB = 1.0  # rad between an aeroplane's nose and its course
-_LEVEL_NOSE = 0.5  # the cosine of the steepest pitch at which a nose shows a heading
-_ANY_FIELD = 0.3  # of the first strength seen
-_GIVEN_DIP = 0.01  # rad
 _DIRECTION_NOISE, _FIX_NOISE = 0.03, 0.3  # rad; m or m/s
 
 
-class Resets:
-    """The resets of one filter. Each is written to `tape` as update.py would."""
+@kernel
+def forget(kalman: Filter, first: int, count: int, stddev: float, tape: Floats) -> None:
+    """Set `count` states to zero, with this standard deviation and no link to any other."""
+    estimate, end = kalman.estimate, first + count
+    for state in range(first, end):
+        for other in range(STATES):
+            estimate.P[state, other] = estimate.P[other, state] = 0.0
+        estimate.x[state] = estimate.error[state] = estimate.extra_walk[state] = 0.0
+        estimate.P[state, state] = estimate.sizes[state] = stddev**2
+    for block in range(first, end if len(tape) else first, 3):
+        clear(kalman.rows)
+        for state in range(block, min(block + 3, end)):
+            kalman.rows.H[state - block, state] = -1.0
+        record_rows(tape, kalman.rows.H, 3)
+        end_entry(tape, TRANSFORMED, Vector(float(block), 0.0, 0.0))
 
-    def __init__(self, kalman: Filter, config: Config) -> None:
-        self._kalman, self._config, self._estimate, self._tuning = kalman, config, kalman.estimate, kalman.tuning
-        self._x, self._P, self._aids = self._estimate.x, self._estimate.P, list(kalman.aids[: kalman.slots])
-        self.tape = NO_TAPE
 
-    def forget_sensors(self) -> None:
-        """Drop all that was learnt about the sensors' errors and noise."""
-        kalman, tuning, config = self._kalman, self._tuning, self._config
-        self._x[:] = self._P[:] = self._estimate.error[:] = kalman.offsets[:] = 0.0
-        self._forget(BIAS, 12, config.accel_bias_stddev)
-        self._forget(MATRIX, 9, tuning.common_matrix)
-        self._forget(SKEW, 27, tuning.matrix_size)
-        self._forget(ARMS, 9, tuning.position_share * kalman.geometry.reach / math.sqrt(len(config.accelerometers)))
-        kalman.noise, kalman.beliefs = new_struct(Noise), new_struct(Beliefs)
-        kalman.noise.given, kalman.magnetics.scale = config.accel_noise or 0.0, 0.0
-        self.forget_aids()
+@kernel
+def loosen(estimate: Estimate, first: int, count: int, stddev: float) -> None:
+    """Add an unknown error to each of `count` states."""
+    for state in range(first, first + count):
+        estimate.P[state, state] += stddev**2
 
-    def forget_aids(self) -> None:
-        """Drop what was learnt of the aids' noise, and of the fixes' delays and antenna."""
-        tuning, config = self._tuning, self._config
-        for slot, is_used, delay in (
-            (channels.VELOCITY, config.use_velocity, config.velocity_delay),
-            (channels.POSITION, config.use_position, config.position_delay),
-        ):
-            self._forget(DELAYS[slot], 1, tuning.fix_delay_size * (is_used and delay is None))
-            self._x[DELAYS[slot]] = self._aids[slot].clock_offset or delay or 0.0
-        self._forget(VELOCITY_WANDER, 6, 0.0)
-        self._forget(ANTENNA, 3, tuning.antenna_size * (config.use_velocity or config.use_position))
-        self._estimate.antenna = Vector(*config.antenna) - self._kalman.geometry.centre
-        for slot, aid in enumerate(self._aids):
-            aid.step_noise = aid.residual_noise = (_DIRECTION_NOISE if is_direction(slot) else _FIX_NOISE) ** 2
-            aid.noise_count, aid.wander_size, aid.wander = 1.0, 0.0, new_struct(Pace)
-        self._aids[channels.FIELD].given_noise = config.mag_noise or 0.0
-        self._aids[channels.VELOCITY].given_noise = config.velocity_noise or 0.0
 
-    def forget_gyroscope(self) -> None:
-        """Drop what was learnt of the gyroscope in use, so that another can take its place."""
-        self._forget(GYRO_DELAY, 1, 0.0)
-        self._forget(GYRO_BIAS, 12, 0.0)
+@kernel
+def loosen_speed(estimate: Estimate, axis: int, stddev: float, with_wind: bool) -> None:
+    """Add one unknown speed along a world's axis to the velocity and to what it is measured against."""
+    firsts = (VELOCITY, CRUISE, WIND)
+    for row in range(2 + with_wind):
+        for column in range(2 + with_wind):
+            estimate.P[firsts[row] + axis, firsts[column] + axis] += stddev**2
 
-    def start_motion(self, up: Vector, rate: Vector, rate_stddev: float, faulty: Collection[int]) -> None:
-        """Start from the vertical and the rate in the body frame. Every aid but the `faulty` is then anchored anew."""
-        kalman, estimate, tuning, vehicle = self._kalman, self._estimate, self._tuning, self._kalman.vehicle
-        estimate.world_from_coast, estimate.coast_from_body = IDENTITY, levelling(up) if kalman.gravity else IDENTITY
-        for first, count, stddev in (
-            (ATTITUDE, 3, ANY_ANGLE),
-            (RATE, 3, rate_stddev),
-            (VELOCITY, 3, _ANY_SWAY),
-            (POSITION, 3, 0.0),
-            (CRUISE, 3, _ANY_CRUISE * kalman.gravity),
-            (WIND, 2, tuning.rotor_speed * (vehicle in (MULTIROTOR, FIXED_WING))),
-            (DRAG, 1, _ANY_DRAG * tuning.drag * (vehicle == MULTIROTOR)),
-            (AIRSPEED, 3, _ANY_ATTACK * tuning.airspeed * (vehicle == FIXED_WING)),
-        ):
-            self._forget(first, count, stddev)
-        estimate.rate, estimate.drag = rate, tuning.drag
-        estimate.velocity = estimate.coast_from_body @ cross(rate, kalman.geometry.centre)
-        if vehicle == MULTIROTOR:
-            self._loosen([VELOCITY, CRUISE], 3, tuning.rotor_speed)
-        if vehicle == FIXED_WING:
-            self._loosen([VELOCITY, CRUISE], 2, _FAR_LOOSER * tuning.airspeed_size)
-            self._forget(AIRSPEED, 1, tuning.airspeed_size)
-            estimate.airspeed, nose = tuning.airspeed, estimate.coast_from_body @ Vector(tuning.airspeed, 0.0, 0.0)
-            estimate.cruise = estimate.velocity = estimate.velocity + nose - nose.z * UP
-        kalman.movement, kalman.watch, kalman.trail = new_struct(Movement), new_struct(Watch), new_struct(Trail)
-        watch, window, published = kalman.watch, kalman.window, kalman.published
-        watch.since_blind, watch.guess_time = OUTAGE, tuning.short_memory * (rate_stddev == ANY_RATE)
-        watch.quick_force = watch.force = window.coast_force = kalman.gravity * UP
-        kalman.movement.turn = published.last_rate = rate
-        kalman.movement.quick_up = kalman.movement.up = inverse(estimate.coast_from_body) @ UP
-        window.theta = window.theta_step = ZERO
-        window.duration = published.lag[:] = published.theta_power[:] = kalman.noise.last_duration = 0.0
-        kalman.centripetal.mean_ratio = kalman.magnetics.disturbance = kalman.rotors.misfit = 0.0
-        for slot, aid in enumerate(self._aids):
-            aid.status = LEFT_OUT if slot in faulty else WAITING
-            aid.since = aid.count = aid.log_count = aid.outcome.mean_ratio = 0
-        kalman.is_started, kalman.is_open, kalman.has_heading = True, False, False
-        end_entry(self.tape, CUT, ZERO)
 
-    def expect_movement(self, level: float) -> None:
-        """Take a body that has just been started to be moving about its cruise at this level, in (m/s)² · s."""
-        self._kalman.movement.speed_level = self._kalman.watch.first_level = level
-        self._loosen([VELOCITY], 3, math.sqrt(level / self._tuning.memory))
+@kernel
+def multiply(kalman: Filter, first: int, M: Matrix, tape: Floats) -> None:
+    """Multiply three states, and their errors, by a matrix."""
+    store(kalman.estimate.x, first, M @ load(kalman.estimate.x, first))
+    clear(kalman.rows)
+    set_block(kalman.rows.H, first, M - EYE)
+    transform_states(kalman.estimate, kalman.rows, first, tape)
 
-    def relearn_field(self) -> None:
-        """Drop what has been learnt of the field during a first start.
 
-        Its large corrections turn the estimate, which the field's Jacobian takes for a turn that iron has hidden.
-        """
-        watch, aid = self._kalman.watch, self._aids[channels.FIELD]
-        watch.is_settled, is_first = True, self._kalman.noise.age < 2 * watch.age
-        if (
-            aid.status == IN_USE
-            and self._kalman.gravity
-            and is_first
-            and watch.corrected > self._tuning.smooth_start**2
-        ):
-            self._forget(FIELD_NORTH, WIND - FIELD_NORTH, 0.0)
-            self._kalman.has_heading, aid.status = bool(set(self.holders()) - {channels.FIELD}), WAITING
+@kernel
+def turn_world(kalman: Filter, rotation_vector: Vector, tape: Floats) -> None:
+    """Turn the estimate, and all that it holds in the world frame."""
+    turn, watch, movement = exp(rotation_vector), kalman.watch, kalman.movement
+    kalman.estimate.world_from_coast, R = turn @ kalman.estimate.world_from_coast, as_matrix(turn)
+    end_entry(tape, TURNED, ZERO)
+    for first in (ATTITUDE, VELOCITY, CRUISE):
+        multiply(kalman, first, R, tape)
+    level = diagonal(Vector(1.0, 1.0, 0.0))
+    if kalman.gravity:
+        multiply(kalman, WIND, level @ R @ level + (EYE - level), tape)
+    watch.quick_force, watch.force, movement.slow_turn = R @ watch.quick_force, R @ watch.force, R @ movement.slow_turn
+    movement.quick_sway, movement.sway = R @ movement.quick_sway, R @ movement.sway
+    movement.felt_speed = R @ movement.felt_speed
+    movement.quick_push, movement.push = R @ movement.quick_push, R @ movement.push
+    for slot in (channels.VELOCITY, channels.POSITION):
+        forget_likeness(kalman.aids[slot].likeness)
 
-    def anchor_waiting(self) -> None:
-        """Bring the estimate to each aid that has a sample and waits, and put it in use."""
-        for slot, aid in sorted(enumerate(self._aids), key=lambda item: not is_direction(item[0])):
-            if aid.status == WAITING and aid.count:
-                (self._anchor_direction if is_direction(slot) else self._anchor_fix)(slot, aid)
-                aid.status, aid.doubt, aid.is_new, aid.outcome.mean_ratio = IN_USE, 0.0, True, 0.0
 
-    def set_delay(self, slot: int, delay: float) -> None:
-        """Take a fix's delay to be about so many s, and anchor it anew."""
-        self._aids[slot].clock_offset = delay
-        self.distrust(slot, WAITING)
+@kernel
+def forget_sensors(kalman: Filter, tape: Floats) -> None:
+    """Drop all that was learnt about the sensors' errors and noise."""
+    tuning, given, blank = kalman.tuning, kalman.given, kalman.blanks
+    forget(kalman, 0, STATES, 0.0, tape)
+    forget(kalman, BIAS, 12, given.bias_size, tape)
+    forget(kalman, MATRIX, 9, tuning.common_matrix, tape)
+    forget(kalman, SKEW, 27, tuning.matrix_size, tape)
+    forget(kalman, ARMS, 9, tuning.position_share * kalman.geometry.reach / math.sqrt(given.sensors), tape)
+    for sensor in range(given.sensors):
+        store(kalman.offsets[sensor], 0, ZERO)
+        store(kalman.window.readings[sensor], 0, ZERO)
+    kalman.noise, kalman.beliefs, kalman.magnetics.scale = copy_of(blank.noise), copy_of(blank.beliefs), 0.0
+    kalman.noise.given, kalman.novelty.time = given.accel_noise, 0.0
+    forget_aids(kalman, tape)
 
-    def take_heading(self, angle: float) -> None:
-        """Turn the world by `angle` in rad about the vertical, to the fixes' own."""
-        self._turn(angle * UP)
-        self._forget(HEADING, 1, _FOUND_HEADING)
-        self.forget_aids()
-        self._found_heading()
 
-    def follow_course(self, velocity: Floats, nose: Floats) -> bool:
-        """Take an aeroplane's heading from its course, if it has none, or one that no wind explains.
+@kernel
+def forget_aids(kalman: Filter, tape: Floats) -> None:
+    """Drop what was learnt of the aids' noise, and of the fixes' delays and antenna."""
+    tuning, given = kalman.tuning, kalman.given
+    for fix in range(2):
+        forget(kalman, VELOCITY_DELAY + fix, 1, tuning.fix_delay_size * given.learns_delay[fix], tape)
+        kalman.estimate.x[VELOCITY_DELAY + fix] = kalman.aids[channels.VELOCITY + fix].clock_offset or given.delay[fix]
+    forget(kalman, VELOCITY_WANDER, 6, 0.0, tape)
+    forget(kalman, ANTENNA, 3, tuning.antenna_size * given.has_receiver, tape)
+    kalman.estimate.antenna = given.antenna - kalman.geometry.centre
+    for slot in range(kalman.slots):
+        aid = kalman.aids[slot]
+        if aid.status != LEFT_OUT:  # or the ledger would charge it anew
+            first = (_DIRECTION_NOISE if is_direction(slot) else _FIX_NOISE) ** 2
+            aid.step_noise = aid.residual_noise = aid.step_noise if 0.0 < aid.step_noise < first else first
+            aid.noise_count = 1.0
+        aid.wander_size, aid.wander = 0.0, copy_of(kalman.blanks.beliefs.bias)
 
-        Both arguments are (3,), in the world frame. Return whether the course is what holds the heading.
-        """
-        course, ahead = complex(*velocity[:2]), complex(*nose[:2])
-        if self._kalman.vehicle != FIXED_WING or abs(course) < self._tuning.rotor_speed or self.holders():
-            return False
-        crab = cmath.phase(course * ahead.conjugate())
-        if abs(ahead) > _LEVEL_NOSE and (abs(crab) > _MOST_CRAB or not self._kalman.has_heading):
-            self.take_heading(crab)
-        return True
 
-    def distrust(self, slot: int, status: int) -> None:
-        """Undo what an aid may have taught, and give it a new status. The others are anchored anew."""
-        kalman, self._aids[slot].status = self._kalman, status
-        kalman.has_heading &= not is_direction(slot) or (bool(self.holders()) and bool(kalman.gravity))
-        self._loosen([ATTITUDE], 3, _SPOILT_ANGLE if is_direction(slot) else _BENT_ANGLE)
-        self._loosen([VELOCITY], 3, _ANY_SWAY)
-        self.forget_aids()
-        if is_direction(slot):
-            self._forget(FIELD_NORTH, WIND - FIELD_NORTH, 0.0)
-        for aid in self._aids:
-            aid.status = WAITING if aid.status == IN_USE else aid.status
+@inline
+def forget_field(kalman: Filter, tape: Floats) -> None:
+    """Drop what was learnt of the field and of the iron. They are taken anew when the field is next anchored."""
+    forget(kalman, FIELD_NORTH, WIND - FIELD_NORTH, 0.0, tape)
+    kalman.novelty.time = 0.0
 
-    def doubt_heading(self) -> None:
-        """With no direction to hold it, a heading that has drifted too far is sought anew."""
-        if variance(self._estimate, HEADING) > 2 * ANY_ANGLE**2 and not self.holders():
-            self._kalman.has_heading = False
 
-    def holders(self) -> list[int]:
-        return [slot for slot, aid in enumerate(self._aids) if is_direction(slot) and aid.status == IN_USE]
+@kernel
+def take_blow(kalman: Filter, tape: Floats) -> None:
+    """The rate has changed at some time in the window that has just ended, in which the array was blind."""
+    estimate, window, rate = kalman.estimate, kalman.window, kalman.tumble.blow_rate
+    turn = (rate - estimate.rate) * window.duration / 2
+    estimate.coast_from_body = estimate.coast_from_body @ exp(turn)
+    loosen(estimate, ATTITUDE, 3, min(norm(turn) + norm(rate - estimate.rate) * window.period, ANY_ANGLE))
+    forget(kalman, RATE, 3, kalman.tumble.blow_stddev, tape)
+    estimate.rate = kalman.movement.turn = kalman.published.last_rate = rate
+    window.theta = window.theta_step = ZERO
+    end_entry(tape, CUT, ZERO)
 
-    def _found_heading(self) -> None:
-        self._kalman.has_heading = True
-        for aid in (self._aids[channels.VELOCITY], self._aids[channels.POSITION]):
-            aid.status = WAITING if aid.status == IN_USE else aid.status
 
-    def _anchor_fix(self, slot: int, aid: Aid) -> None:
-        x, fix = self._x, np.nan_to_num(np.array(aid.sample))
-        if slot == channels.VELOCITY:
-            self.follow_course(fix, np.array(body_from_world(aid, self._estimate).x))
-        if slot == channels.POSITION:
-            self._forget(POSITION, 3, _ANY_SPEED)
-            self._estimate.position = load(fix, 0)
-        if slot == channels.VELOCITY or self._aids[channels.VELOCITY].status != IN_USE:
-            # So far, velocity was known only relative to the cruise and the wind.
-            self._loosen([VELOCITY, CRUISE, WIND], 2, _ANY_SPEED)
-            self._loosen([CLIMB, CRUISE + 2], 1, _ANY_CLIMB)
-        if slot == channels.VELOCITY:
-            for first in (CRUISE, WIND, VELOCITY):
-                x[first : first + 2] += fix[:2] - x[VELOCITY:CLIMB]
-        if slot == channels.VELOCITY and self._kalman.vehicle == FIXED_WING and self._kalman.has_heading:
-            # Until it has turned, an aeroplane's airspeed is known only from its speed over the ground.
-            self._forget(WIND, 2, self._tuning.wing_wind)
-            self._loosen([AIRSPEED], 1, _ANY_SPEED)
+@kernel
+def start_motion(kalman: Filter, up: Vector, rate: Vector, rate_stddev: float, tape: Floats) -> None:
+    """Start from the vertical and the rate in the body frame. Every aid that is not left out is then anchored anew."""
+    estimate, tuning, vehicle, blank = kalman.estimate, kalman.tuning, kalman.vehicle, kalman.blanks
+    estimate.world_from_coast, estimate.coast_from_body = IDENTITY, levelling(up) if kalman.gravity else IDENTITY
+    forget(kalman, ATTITUDE, 3, ANY_ANGLE, tape)
+    forget(kalman, RATE, 3, rate_stddev, tape)
+    forget(kalman, VELOCITY, 3, ANY_SWAY, tape)
+    forget(kalman, POSITION, 3, 0.0, tape)
+    forget(kalman, CRUISE, 3, _ANY_CRUISE * kalman.gravity, tape)
+    forget(kalman, WIND, 2, tuning.rotor_speed * (vehicle in (MULTIROTOR, FIXED_WING)), tape)
+    forget(kalman, DRAG, 1, _ANY_DRAG * tuning.drag * (vehicle == MULTIROTOR), tape)
+    forget(kalman, AIRSPEED, 3, _ANY_ATTACK * tuning.airspeed * (vehicle == FIXED_WING), tape)
+    estimate.rate, estimate.drag = rate, tuning.drag
+    estimate.velocity = estimate.coast_from_body @ cross(rate, kalman.geometry.centre)
+    for axis in range(3 * (vehicle == MULTIROTOR)):
+        loosen_speed(estimate, axis, tuning.rotor_speed, False)
+    if vehicle == FIXED_WING:
+        for axis in range(2):
+            loosen_speed(estimate, axis, _FAR_LOOSER * tuning.airspeed_size, False)
+        forget(kalman, AIRSPEED, 1, tuning.airspeed_size, tape)
+        estimate.airspeed, nose = tuning.airspeed, estimate.coast_from_body @ Vector(tuning.airspeed, 0.0, 0.0)
+        estimate.cruise = estimate.velocity = estimate.velocity + nose - nose.z * UP
 
-    def _anchor_direction(self, slot: int, aid: Aid) -> None:
-        kalman, estimate, holders = self._kalman, self._estimate, self.holders()
-        sample = aid.sample - estimate.hard_iron if slot == channels.FIELD else aid.sample
-        seen = transpose(body_from_world(aid, estimate)) @ sample
-        reference = self._field_reference(seen) if slot == channels.FIELD else aid.extra
-        if kalman.vehicle == SPACECRAFT and not holders:
-            normal = cross(seen, reference) + Vector(1e-12, 1e-12, 1e-12)
-            self._turn(unit(normal) * math.atan2(norm(normal), dot(seen, reference)))
-            self._forget(ATTITUDE, 3, ANY_ANGLE)
-            kalman.has_heading = False
-        else:
-            axis = UP if kalman.gravity else self._aids[holders[0]].reference
-            across = EYE - outer(axis, axis)
-            seen, wanted = across @ seen, across @ reference
-            angle = math.atan2(dot(cross(seen, wanted), axis), dot(seen, wanted))
-            if not (kalman.has_heading and (abs(angle) < ANY_ANGLE or (holders and kalman.gravity))):
-                self._turn(axis * angle)
-                self._map(ATTITUDE, np.array(across))
-                self._P[:RATE, :RATE] += np.array(ANY_ANGLE**2 * outer(axis, axis))
-                self._found_heading()
-        aid.reference = unit(reference)
-
-    def _field_reference(self, seen: Vector) -> Vector:
-        """The field in the world. The first time, its states are started from how it is `seen` there."""
-        estimate, tuning = self._estimate, self._tuning
-        given, field = field_enu(self._config), slice(FIELD_NORTH, FIELD_DELAY)
-        if not variance(estimate, FIELD_NORTH) or estimate.field_north < 0.0:
-            self._forget(FIELD_NORTH, 2, _ANY_FIELD)
-            self._forget(FIELD_DELAY, 1, tuning.field_delay_size)
-            self._forget(HARD_IRON, 3, tuning.hard_iron_size)
-            self._forget(SOFT_IRON, 9, tuning.soft_iron_size)
-            self._kalman.beliefs.iron.scale = 1.0
-            east, north, up = seen if given is None else given
-            B = self._x[field] = math.hypot(east, north), up
-            if given is not None:
-                self._P[field, field] = _ANY_FIELD**2 * np.outer(B, B) + _GIVEN_DIP**2 * np.eye(2)
-        return estimate.field_north * self._kalman.magnetics.north + estimate.field_up * UP
-
-    def _turn(self, rotation_vector: Vector) -> None:
-        """Turn the estimate, and all that it holds in the world frame."""
-        turn, watch, movement = exp(rotation_vector), self._kalman.watch, self._kalman.movement
-        self._estimate.world_from_coast, R = turn @ self._estimate.world_from_coast, np.array(as_matrix(turn))
-        end_entry(self.tape, TURNED, ZERO)
-        for first in (ATTITUDE, VELOCITY, CRUISE):
-            self._map(first, R)
-        self._map(WIND, R[:2, :2])
-        for part, names in (
-            (watch, ["quick_force", "force"]),
-            (movement, ["quick_sway", "sway", "quick_push", "push", "slow_turn"]),
-        ):
-            for name in names:
-                setattr(part, name, turn @ getattr(part, name))
-        for vectors in (
-            self._kalman.trail.points[:, GAINED:],
-            *(aid.log[:, LOG_AXES:] for aid in self._aids if aid.log_count),
-        ):
-            vectors[:] = (vectors.reshape(-1, 3) @ R.T).reshape(len(vectors), -1)
-
-    def _map(self, first: int, matrix: Floats) -> None:
-        """Multiply up to three states, and their errors, by a matrix."""
-        states, self._kalman.is_open = slice(first, first + len(matrix)), False
-        self._x[states], self._P[states] = matrix @ self._x[states], matrix @ self._P[states]
-        self._P[:, states] = self._P[:, states] @ matrix.T
-        if len(self.tape):
-            H = np.zeros((3, STATES))
-            H[: len(matrix), states] = matrix - np.eye(len(matrix))
-            record_rows(self.tape, H, 3)
-            end_entry(self.tape, TRANSFORMED, Vector(first, 0.0, 0.0))
-
-    def _forget(self, first: int, count: int, stddev: float) -> None:
-        for start in range(first, first + count, 3):
-            self._map(start, np.zeros((min(3, first + count - start),) * 2))
-        states = range(first, first + count)
-        self._P[states, states] = self._estimate.sizes[states] = stddev**2
-
-    def _loosen(self, firsts: list[int], count: int, stddev: float) -> None:
-        """Add one unknown vector to several states at once."""
-        for axis in range(count):
-            states = [first + axis for first in firsts]
-            self._P[np.ix_(states, states)] += stddev**2
+    kalman.movement, kalman.watch, kalman.trail.count = copy_of(blank.movement), copy_of(blank.watch), 1
+    watch, window, published = kalman.watch, kalman.window, kalman.published
+    watch.start_tick, watch.is_guessed = (
+        kalman.ticks + (kalman.since_tick > 0.0 or not window.count),
+        rate_stddev == ANY_RATE,
+    )
+    watch.quick_force = watch.force = window.coast_force = kalman.gravity * UP
+    kalman.movement.turn = published.last_rate = rate
+    kalman.movement.quick_up = kalman.movement.up = inverse(estimate.coast_from_body) @ UP
+    for column in range(len(kalman.trail.points[0])):
+        kalman.trail.points[0, column] = 0.0
+    store(published.lag, 0, ZERO)
+    store(published.theta_power, 0, ZERO)
+    window.theta = window.theta_step = kalman.trail.gained = ZERO
+    window.duration = kalman.noise.last_duration = 0.0
+    kalman.centripetal.mean_ratio = kalman.magnetics.disturbance = kalman.rotors.misfit = 0.0
+    for slot in range(kalman.slots):
+        aid = kalman.aids[slot]
+        aid.status = LEFT_OUT if aid.status == LEFT_OUT else WAITING
+        aid.since, aid.count, aid.outcome.mean_ratio = 0.0, 0, 0.0
+        forget_likeness(aid.likeness)
+    kalman.is_started, kalman.has_heading = True, False
+    end_entry(tape, CUT, ZERO)

@@ -11,10 +11,10 @@ movement of the last few seconds.
 from ....base.arrays import Floats
 from ....base.compiled import inline, kernel
 from ....base.structs import floats
-from ....geometry.axes import each, most
+from ....geometry.axes import max_each, times_each
 from ....geometry.matrices import EYE, outer, skew, transpose
 from ....geometry.quaternions import as_matrix, inverse
-from ....geometry.vectors import ONES, UP, ZERO, Vector, cross, dot, load, squared, unit
+from ....geometry.vectors import ONES, UP, ZERO, Vector, cross, dot, load, norm, squared, unit
 from ..state import (
     ATTITUDE,
     CRUISE,
@@ -35,6 +35,7 @@ _TILT_DISCOUNT = 0.2  # of the acceleration's square that the tilt's doubt could
 _RATE_DISCOUNT = 2.0  # likewise of the rate's variance, or an error in the rate would excuse itself
 _HIDDEN_PUSH = 1.5  # m/s² of level acceleration, whose lengthening of the force a bias could hide
 _FELT_TIME = 2.0  # s for which the acceleration that is felt may have added to the speed
+_COAST_TIME = 15.0  # s in which drag and gravity take away a speed that has been gained
 _MOST_UNFELT = 2.0  # times the movement that is felt, which is the most that counts
 _JERK = 3.0  # standard deviations of the assumed rate, past which an axis is plainly turning
 _JERK_WEIGHT = 10.0  # times the square of the rate past that, which is added to its noise
@@ -53,12 +54,14 @@ class Movement:
     speed_level: float  # (m/s)² · s, held at its peaks
     cruise_level: float  # the same with its floor
     push_power: float  # (m/s²)², of the level part, held likewise
-    fix_sway: float = 25.0  # the same as the fixes show it, over a second; recovery/review.py sets it
     unfelt: float  # rad², held likewise: the tilt that would explain the movement that the force does not show
+    felt_speed: Vector  # m/s that the force's length has lately shown to be gained, and that may be lost unfelt
+    travelled: float  # m, since the start
     quick_up: Vector  # the vertical in the body frame, through one low-pass
     up: Vector  # and through a second
     turn: Vector  # rad/s, low-passed
     slow_turn: Vector  # the same over longer, in the world frame
+    assumed: float  # (rad/s)², the fading sum of what "no turn" has taken from the rate's variance
     turn_level: Floats = floats(3)  # (rad/s)² · s
 
 
@@ -114,7 +117,11 @@ def _follow_speed(
     level = tuning.memory * (squared(movement.sway) + tuning.push_time**2 * pushed)
 
     # A real push lengthens the force. A wrong tilt does not, and so must not excuse itself.
-    felt = abs(squared(movement.quick_push + gravity * UP) - gravity**2) + _HIDDEN_PUSH**2
+    longer = squared(movement.quick_push + gravity * UP) - gravity**2
+    sure = min(max(longer - _HIDDEN_PUSH**2, 0.0) / (squared(movement.quick_push) + _HIDDEN_PUSH**2), 1.0)
+    movement.felt_speed += (sure * movement.quick_push - movement.felt_speed / _COAST_TIME) * T
+    movement.travelled += max(norm(movement.quick_sway) - _HIDDEN_PUSH * tuning.short_memory / 2, 0.0) * T
+    felt = abs(longer) + _HIDDEN_PUSH**2 + squared(movement.felt_speed) / _FELT_TIME**2
     seen = level / (tuning.memory * _FELT_TIME**2) * is_unaided
     movement.unfelt = held_peak(movement.unfelt, max(seen - felt, 0.0) / gravity**2, T, tuning.long_memory)
     level /= max(seen / (_MOST_UNFELT * felt), 1.0)
@@ -156,7 +163,7 @@ def measure_no_turn(
     rows.noise = (Vector(floors.x**2, floors.y**2, floors.z**2) + load(levels, 0) * (1.0 * tuning.adapts_turn)) / T
 
     # A jerk is over before the levels can rise. Such a rate is no error, and must not be pulled back.
-    rows.noise += _JERK_WEIGHT * most(each(rows.residual, rows.residual) - _JERK**2 * rows.noise, ZERO)
+    rows.noise += _JERK_WEIGHT * max_each(times_each(rows.residual, rows.residual) - _JERK**2 * rows.noise, ZERO)
 
 
 @inline
@@ -172,7 +179,7 @@ def follow_yaw(movement: Movement, estimate: Estimate, window: Window, tuning: T
     own, shown = movement.slow_turn.z, dot(movement.slow_turn, across) / (squared(across) + _STEEP**2)
     yaw, up = min(abs(own), abs(shown)) if own * shown > 0.0 else 0.0, inverse(R) @ UP
     unseen = field.z**2 * yaw  # the upward part of its part along the field
-    return tuning.yaw_time * unseen**2 * each(up, up)
+    return tuning.yaw_time * unseen**2 * times_each(up, up)
 
 
 @inline
@@ -185,5 +192,5 @@ def follow_vertical(movement: Movement, estimate: Estimate, T: float, tuning: Tu
     movement.quick_up += gain * (inverse(world_from_body(estimate)) @ UP - movement.quick_up)
     movement.up += gain * (movement.quick_up - movement.up)
     tilt_rate = (movement.quick_up - movement.up) / _VERTICAL_MEMORY
-    doubt = rate_variance(estimate) + tilt_variance(estimate) / _VERTICAL_MEMORY**2
-    return tuning.hidden_turn_time * max(squared(tilt_rate) - _WANDER * doubt, 0.0)
+    tilt_rate_variance = rate_variance(estimate) + tilt_variance(estimate) / _VERTICAL_MEMORY**2
+    return tuning.hidden_turn_time * max(squared(tilt_rate) - _WANDER * tilt_rate_variance, 0.0)

@@ -3,32 +3,50 @@
 import math
 
 from ....base.arrays import Floats
-from ....base.compiled import inline
+from ....base.compiled import inline, kernel
 from ....geometry.vectors import ONES, ZERO, Vector, unit
 from ....sensing.channels import FIELD
 from ..aid import IN_USE
-from ..filter_struct import ANY, FIXED_WING, MULTIROTOR, Filter, apply, has_fixes
+from ..filter_struct import ANY, FIXED_WING, MULTIROTOR, SPACECRAFT, Filter, apply, has_fixes
+from ..recovery.ledger import charge
+from ..state import rate_variance
+from ..window import fade
 from .any_body import follow_vertical, follow_yaw, measure_cruise, measure_no_turn
 from .fixed_wing import measure_level, measure_nose
 from .multirotor import measure_drag, sense_rotors
+from .spacecraft import measure_momentum
 
 _FREE_SPEED = 12.0  # m/s · √s about the cruise, at which it hardly holds
+
+
+@kernel
+def _assumed(kalman: Filter, floors: Vector, weight: float, tape: Floats) -> None:
+    """Apply the assumption in `rows`. How firm it is at best, its `floors`, is a choice and so costs nothing."""
+    cost, tuning = apply(kalman, kalman.assumption, tape), kalman.tuning
+    for axis in range(3):
+        cost -= math.log(floors[axis] ** 2 / tuning.window) if kalman.rows.noise[axis] > 0.0 else 0.0
+    charge(kalman.ledger, weight * cost, 0.0, kalman.window.duration / tuning.window)
 
 
 @inline
 def assume(kalman: Filter, tape: Floats) -> None:
     estimate, window, tuning, rows = kalman.estimate, kalman.window, kalman.tuning, kalman.rows
     movement, age, has_field = kalman.movement, kalman.watch.age, kalman.aids[FIELD].status == IN_USE
+    if kalman.vehicle == SPACECRAFT:
+        if age > tuning.long_memory and not kalman.given.has_receiver:  # fixes use the same states
+            measure_momentum(rows, movement, estimate, window, tuning)
+            _assumed(kalman, tuning.momentum_floor * ONES, tuning.prior_weight, tape)
+        return
     if kalman.vehicle == MULTIROTOR:
         sense_rotors(kalman.rotors, window, tuning)
         measure_drag(rows, kalman.rotors, estimate, window, kalman.readout, tuning)
-        apply(kalman, kalman.assumption, tape)
+        _assumed(kalman, tuning.drag_floor * ONES, 1.0, tape)
     if kalman.vehicle == FIXED_WING:
         slip = tuning.slip if has_field else tuning.lone_slip
         measure_nose(rows, estimate, window, kalman.readout, slip, tuning.quiets_jacobians)
-        apply(kalman, kalman.assumption, tape)
+        _assumed(kalman, slip * ONES, 1.0, tape)
         measure_level(rows, estimate, window, tuning)
-        apply(kalman, kalman.assumption, tape)
+        _assumed(kalman, tuning.climb * ONES, 1.0, tape)
 
     # A multirotor that has long flown calmly is like any other body. Fixes know the speed better than the cruise does.
     busy = movement.speed_level**2 / (movement.speed_level**2 + tuning.rotor_calm**4)
@@ -37,15 +55,16 @@ def assume(kalman: Filter, tape: Floats) -> None:
     floor += tuning.wing_speed_floor * (kalman.vehicle == FIXED_WING)
     is_unaided = kalman.vehicle == ANY and not has_fixes(kalman)
     measure_cruise(rows, movement, estimate, window, tuning, kalman.geometry.centre, kalman.gravity, floor, is_unaided)
-    apply(kalman, kalman.assumption, tape)
-
+    _assumed(kalman, floor * ONES, tuning.prior_weight, tape)
     if tuning.assumes_no_turn:
-        _assume_no_turn(kalman, math.sqrt(agile), has_field, is_unaided)
-        apply(kalman, kalman.assumption, tape)
+        before, floors = rate_variance(estimate), _assume_no_turn(kalman, math.sqrt(agile), has_field, is_unaided)
+        _assumed(kalman, floors, tuning.turn_weight, tape)
+        movement.assumed += before - rate_variance(estimate) - movement.assumed * fade(window.duration, tuning.memory)
 
 
 @inline
-def _assume_no_turn(kalman: Filter, agile: float, has_field: bool, is_unaided: bool) -> None:
+def _assume_no_turn(kalman: Filter, agile: float, has_field: bool, is_unaided: bool) -> Vector:
+    """Return its floors."""
     estimate, window, tuning, movement = kalman.estimate, kalman.window, kalman.tuning, kalman.movement
     follows_yaw, is_wing = has_field and tuning.follows_yaw, kalman.vehicle == FIXED_WING
     if is_wing:  # whose bank sets its yaw, so that it may yaw freely while the field holds one of the two
@@ -60,3 +79,4 @@ def _assume_no_turn(kalman: Filter, agile: float, has_field: bool, is_unaided: b
         lasting += follow_vertical(movement, estimate, window.duration, tuning) * is_unaided * ONES
     spread, is_yaw_free = 1.0 - kalman.rotors.flying, is_wing and follows_yaw
     measure_no_turn(kalman.rows, movement, estimate, window, tuning, floors, lasting, spread, is_yaw_free)
+    return floors

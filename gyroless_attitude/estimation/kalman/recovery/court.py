@@ -1,0 +1,185 @@
+"""Trying hypotheses. This is the one place that runs rival filters, compares them and gives a verdict.
+
+A rival starts from a checkpoint, makes a hypothesis's edits at its onset, and runs over the frames that are kept. Each
+live sample gives the rivals a fixed amount of work. Whenever all of a trial's rivals have reached the same tick, their
+costs (ledger.py) are compared with the live filter's at that tick. One that is clearly best takes its place, which
+undoes what the fault has done. The filter that it displaces stays in the trial, so a verdict can be overturned.
+
+A filter is nothing but its frames and its journal of hypotheses, so a rerun with the same journal is exact.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ....base.structs import Box, copied
+from ..filter_struct import Filter
+from ..publishing import hand_over
+from ..runner import Hypothesis, Runner
+from .edits import ADMIT, EXCLUDE, Edit
+
+BUDGET = 6.0  # windows of filtering for each live sample
+CHECKPOINT_TICKS, _CHECKPOINTS = 10, 24
+_PROOF, _HOPELESS = 20.0, 300.0  # in cost: the lead that wins, and the lag at which a rival is dropped
+_OUTLIER, _SOUND = 4.0, 1.0  # the cost of a row, above the usual, at which its sensor is left out, and is taken back
+
+Journal = tuple[Hypothesis, ...]
+
+
+@dataclass(eq=False)
+class Rival:
+    hypothesis: Hypothesis | None  # None for a filter that has been displaced
+    journal: Journal
+    parted: int  # the tick up to which it was the live filter
+    checkpoint: Box[Filter] | None = None
+    runner: Runner | None = None  # from its first turn
+
+
+class Hearing(NamedTuple):
+    """The live filter's ledger at a tick."""
+
+    tick: int
+    cost: float
+    missing: float
+
+
+@dataclass(eq=False)
+class Trial:
+    subject: object  # a symptom, or a sensor that may come back
+    rivals: list[Rival]
+    opened: int  # these are ticks
+    earliest: int
+    latest: int
+    dropped: int = 0
+    is_decided: bool = False
+    is_promising: bool = True  # at the last hearing, a rival led
+    hearing: Hearing | None = None
+    heard: list[tuple[float, Rival]] = field(default_factory=list)  # their costs, less the live filter's
+
+
+class Court:
+    """Looks after the live filter. With `remembers`, its journal is kept whole."""
+
+    def __init__(self, live: Runner, remembers: bool = False) -> None:
+        self.live, self.journal, self._remembers = live, Journal(), remembers
+        self.trials: list[Trial] = []
+        self._checkpoints: list[tuple[int, Box[Filter]]] = []
+        self._heir: tuple[Trial, Rival] | None = None
+        self.is_busy = False
+
+    def dismiss(self) -> None:
+        """Nothing can be run across a gap."""
+        self.trials, self._checkpoints, self._heir, self.is_busy = [], [], None, False
+
+    def keep_checkpoint(self, tick: int) -> None:
+        if not self._checkpoints or tick >= self._checkpoints[-1][0] + CHECKPOINT_TICKS:
+            spare = self._checkpoints.pop(0)[1] if len(self._checkpoints) == _CHECKPOINTS else None
+            is_free = not any(rival.checkpoint is spare for trial in self.trials for rival in trial.rivals)
+            self._checkpoints.append((tick, copied(self.live.box, spare if is_free else None)))
+
+    def open(self, subject: object, hypotheses: list[Hypothesis], now: int, least: int, most: int) -> None:
+        """Begin a trial that may be decided from `least` ticks on, and ends after `most`."""
+        reachable = [each for each in self._checkpoints if self._reaches(each[1], 0.75)]
+        if hypotheses and reachable:
+            rivals = [self._rival(hypothesis, reachable) for hypothesis in hypotheses]
+            self.trials = [trial for trial in self.trials if trial.subject != subject or trial.is_decided]
+            self.trials.append(Trial(subject, rivals, now, now + least, now + most))
+
+    def _rival(self, hypothesis: Hypothesis, checkpoints: list[tuple[int, Box[Filter]]]) -> Rival:
+        """An onset before the oldest checkpoint is moved up to it. What the hypothesis supersedes is struck out."""
+        tick, checkpoint = next((each for each in checkpoints[::-1] if each[0] <= hypothesis.onset), checkpoints[0])
+        hypothesis = hypothesis._replace(onset=max(hypothesis.onset, tick))
+        first = -1 if self._remembers else checkpoints[0][0]
+        before = [each for each in self.journal if first <= each.onset <= hypothesis.onset]
+        after = [each for each in self.journal if each.onset > hypothesis.onset and not _is_same(each, hypothesis)]
+        after = sorted([*after, *filter(None, [hypothesis.sequel])], key=lambda each: each.onset)
+        return Rival(hypothesis, (*before, hypothesis, *after), hypothesis.onset, checkpoint)
+
+    def _reaches(self, state: Box[Filter], share: float = 1.0) -> bool:
+        """Whether the frames since a state are still kept, in this share of the room for them."""
+        return bool(self.live.kalman.frames - state[0].frames < share * len(self.live.past.labels) - 1)
+
+    def call_hearings(self, tick: int) -> None:
+        """At a tick: close the trials that are over, and have the others' rivals brought up to it."""
+        self.trials = [each for each in self.trials if each.rivals and (each.hearing or tick <= each.latest)]
+        ledger = self.live.kalman.ledger
+        for trial in self.trials:
+            trial.hearing = trial.hearing or Hearing(tick, ledger.cost, ledger.missing)
+        self.is_busy = bool(self.trials or self._heir)
+
+    def work(self) -> Hypothesis | None:
+        """Spend one sample's budget, on the newest trial first. Return the hypothesis that has taken over, if any."""
+        budget = BUDGET
+        while budget > 0.0:
+            if self._heir:
+                return self._install(*self._heir, budget)
+            trial = next((each for each in reversed(self.trials) if each.hearing), None)
+            if trial is None or trial.hearing is None:
+                self.is_busy = False
+                break
+            if len(trial.heard) < len(trial.rivals):
+                budget -= self._hear(trial, trial.hearing, trial.rivals[len(trial.heard)], budget)
+            else:
+                self._judge(trial, trial.hearing.tick)
+        return None
+
+    def _hear(self, trial: Trial, hearing: Hearing, rival: Rival, budget: float) -> float:
+        """Run a rival toward the hearing, and return the work that this took."""
+        state = rival.runner.box if rival.runner else rival.checkpoint
+        if state is None or not self._reaches(state):
+            trial.heard.append((math.inf, rival))
+            return 0.0
+        if rival.runner is None:
+            rival.runner, rival.checkpoint = self.live.fork(state, rival.journal), None
+            return 1.0
+        work, has_arrived = rival.runner.rerun(int(self.live.kalman.frames), hearing.tick, budget)
+        if has_arrived:
+            ledger = rival.runner.kalman.ledger
+            missing = ledger.missing - hearing.missing
+            trial.heard.append((ledger.cost - hearing.cost + missing * (_OUTLIER if missing > 0 else _SOUND), rival))
+        return work
+
+    def _judge(self, trial: Trial, tick: int) -> None:
+        """The best must clearly beat the live filter, any control, and half of the others that were put forward."""
+        heard, trial.heard, trial.hearing = sorted(trial.heard, key=lambda item: item[0]), [], None
+        controls = [cost for cost, rival in heard if rival.hypothesis and rival.hypothesis.is_control]
+        others = [item for item in heard if not (item[1].hypothesis and item[1].hypothesis.is_control)]
+        trial.rivals = [rival for cost, rival in heard if cost < min(heard[0][0], 0.0) + _HOPELESS]
+        if not any(rival in trial.rivals for _, rival in others):
+            trial.rivals = []
+            return
+        (cost, best), *rest = others
+        trial.is_promising = cost < 0.0
+        costs = [cost for cost, _ in rest] + [math.inf] * (trial.dropped + (not rest))
+        trial.dropped += len(heard) - len(trial.rivals)
+        if tick >= trial.earliest and cost + _PROOF < min(0.0, costs[len(costs) // 2], *controls):
+            self._heir = trial, best
+
+    def _install(self, trial: Trial, heir: Rival, budget: float) -> Hypothesis | None:
+        """Bring the winner up to the present, and put it in the live filter's place."""
+        assert heir.runner
+        if not heir.runner.rerun(int(self.live.kalman.frames), None, budget)[1]:
+            return None
+        hand_over(self.live.kalman, heir.runner.kalman)
+        self._checkpoints = [each for each in self._checkpoints if each[0] <= heir.parted]
+        trial.rivals = [*(each for each in trial.rivals if each is not heir), Rival(None, self.journal, heir.parted)]
+        trial.rivals[-1].runner, trial.is_decided = self.live, True
+        for each in self.trials:
+            each.hearing, each.heard = None, []
+            for rival in each.rivals:
+                rival.parted = min(rival.parted, heir.parted)
+        self.live, self.journal, self._heir, self.is_busy = heir.runner, heir.journal, None, False
+        return heir.hypothesis
+
+
+def _is_same(one: Hypothesis, other: Hypothesis) -> bool:
+    """Whether two hypotheses are about the same thing."""
+    return any(_overlap(edit, rival) for edit in one.edits for rival in other.edits)
+
+
+def _overlap(one: Edit, other: Edit) -> bool:
+    if {one.kind, other.kind} <= {EXCLUDE, ADMIT}:
+        return one.which == other.which and one.bits & other.bits > 0
+    return one.kind == other.kind and one.which == other.which
