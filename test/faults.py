@@ -70,9 +70,9 @@ class Flight:
         table[row, self.messages.channel] = self.messages.xyz
         return stamps / SECOND, table[:, :accels], table[:, accels:sensors], table[:, sensors]
 
-    def replay(self, **parameters):
+    def replay(self, smooth=False, **parameters):
         log = FaultLog()
-        parts = list(estimate_recording(replace(self.config, **parameters), [self.messages], log))
+        parts = list(estimate_recording(replace(self.config, **parameters), [self.messages], log, smooth=smooth))
         estimates = Estimates.concatenate(parts) if parts else Estimator(self.config).flush()
         assert np.isfinite(estimates.angular_velocity).all()
         np.testing.assert_allclose(np.linalg.norm(estimates.quaternion_xyzw, axis=1), 1, atol=1e-9)
@@ -124,7 +124,6 @@ class Result:
     def error(self, start=3.0, end=np.inf, offset_ns=0, tilt=False):
         """The worst error in degrees between two times."""
         estimates = self.between(start + offset_ns / SECOND, end + offset_ns / SECOND)
-        estimates = estimates[:: max(len(estimates) // 100, 1)]
         true = self.flight.simulator.kinematics((estimates.stamp_ns - offset_ns) / SECOND).enu_from_body
         turn = Rotation.from_quat(estimates.quaternion_xyzw) * true.inv()
         return np.degrees(np.arccos(min(turn.apply([0, 0, 1])[:, 2].min(), 1)) if tilt else turn.magnitude().max())
