@@ -9,7 +9,7 @@ from gyroless_attitude.sensing import catalogue
 
 PAGE = Path(__file__).with_name("troubleshooting.md")
 FAULTS = [entry for entry in vars(catalogue).values() if isinstance(entry, catalogue.Fault)]
-_FIGURES = {"sensor": "<name>", "usable": "a listed type", "gains": ", or the gains named", "period": ""}
+_FIGURES = {"sensor": "<name>", "usable": "a listed type", "gains": ", or leave out the gains", "period": ""}
 
 
 def with_current_tables(page: str) -> str:
