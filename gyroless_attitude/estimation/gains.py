@@ -31,16 +31,17 @@ class VerticalGains(NamedTuple):
     damping: float  # 1/s, of a multirotor's rate about the leading direction, or of any body's heading with none
     calm: float  # rad/s across that direction, at which the damping has halved
     dip: float  # 1/s
-    start: float  # s; the loop runs start / (t + 1 s) times as fast, while that is more than one
-    trust: float  # the share of its pull that is taken for an error of the estimate, in judging that
+    trust: float = 1.0  # the share of its pull that is taken for an error of the estimate, in judging that
+    start: float = 0.0  # s; at first the loop runs start / (t + 1 s) times as fast
+    shaken: float = 1.0  # and so many times as fast in a body that is seen to accelerate
 
 
 # These were searched for on real flights and simulated users. The less a source can be trusted, the slower its loop.
-RECEIVER = VerticalGains(20.0, 1.65, 1.05, 0.4, 0.85, damping=0.75, calm=3.0, dip=0.25, start=0.0, trust=1.0)
-DRAG = VerticalGains(1.5, 0.92, 0.45, 0.05, 0.047, damping=120.0, calm=0.4, dip=0.05, start=0.0, trust=0.5)
-STILL = VerticalGains(2.4, 1.5, 1.7, 0.27, 0.0, damping=0.0, calm=1.0, dip=0.1, start=4.0, trust=1.0)
+RECEIVER = VerticalGains(20.0, 1.55, 1.05, 0.4, 0.9, damping=0.6, calm=3.0, dip=0.25)
+DRAG = VerticalGains(1.4, 1.45, 0.9, 0.14, 0.095, damping=120.0, calm=0.4, dip=0.05, trust=0.5, shaken=0.54)
+STILL = VerticalGains(4.5, 2.4, 3.6, 0.55, 0.0, damping=0.0, calm=1.0, dip=0.1, start=2.7, shaken=0.57)
 # The same source, when no other direction helps.
-ALONE = VerticalGains(16.0, 5.0, 6.0, 1.2, 0.0, damping=3.0, calm=0.3, dip=0.0, start=0.0, trust=1.0)
+ALONE = VerticalGains(16.0, 5.0, 6.0, 1.2, 0.0, damping=3.0, calm=0.3, dip=0.0)
 
 
 @inline

@@ -19,8 +19,10 @@ from .gains import ALONE, DRAG, RECEIVER, STILL, VerticalGains, pendulum_pace
 
 _HISTORY = 32  # reviews, which reach back past the longest `velocity_delay`
 # k is guessed high, since too low a guess makes up acceleration, and too high a one only misses some.
-_DRAG, _SPEED_DRAG = 0.3, 0.09  # 1/s at rest, and 1/m that it gains with the speed
+_DRAG, _SPEED_DRAG = 0.39, 0.068  # 1/s at rest, and 1/m that it gains with the speed
 _CLIMB_MEMORY = 3.0  # s over which a multirotor's climb, which drag does not show, is taken to average out
+_GENTLE = 0.7  # m/s² in |f|, from which on a body is taken to accelerate
+_SHAKE_MEMORY = 2.0  # s
 _USUAL_LAG = 0.22  # s from the motion to the middle of its fix's use; with more, RECEIVER is slowed down
 LONGEST_LAG = 0.55  # s; a loop that is slow enough for more could not hold the array
 _FIRST_SECONDS = 2.0  # in which a far start and the bias need a faster loop than a receiver's lag allows
@@ -45,6 +47,7 @@ class Vertical:
     impulse: Vector  # ∫Q̂f dt since the last review
     body_impulse: Vector  # ∫f dt
     u: Vector
+    shake: float  # (m/s²)², the mean square of |f| − g
     still_offset: Vector
     still_pull: Vector
     drag_offset: Vector
@@ -69,7 +72,7 @@ class Vertical:
 
 @inline
 def restart(state: Vertical) -> None:
-    state.clock, state.reviews = 0.0, 0
+    state.clock, state.reviews, state.shake = 0.0, 0, 0.0
     state.impulse = state.body_impulse = state.u = state.still_offset = state.drag_offset = state.acceleration = ZERO
     state.new_fix_time, state.fix_time, state.fix_period = math.nan, -math.inf, math.inf
 
@@ -103,14 +106,15 @@ def source(state: Vertical, has_heading: bool) -> tuple[VerticalGains, float, Ve
         pace = min(state.vertical_pace, _USUAL_LAG / state.lag, pendulum_pace(RECEIVER, norm(state.lever)))
         return RECEIVER, pace, state.fix_pull, state.acceleration
     if has_heading and state.has_drag:
-        return DRAG, state.vertical_pace, state.drag_pull, ZERO
+        return DRAG, _pace(state, DRAG), state.drag_pull, ZERO
     gains = STILL if has_heading else ALONE
     return gains, _pace(state, gains), state.still_pull, ZERO
 
 
 @inline
 def _pace(state: Vertical, gains: VerticalGains) -> float:
-    pace = state.vertical_pace * max(gains.start / (state.clock + 1.0), 1.0)
+    settled = gains.shaken + (1.0 - gains.shaken) / (1.0 + state.shake / _GENTLE**2)
+    pace = state.vertical_pace * max(gains.start / (state.clock + 1.0), settled)
     return min(pace, pendulum_pace(gains, norm(state.centre)))
 
 
@@ -126,6 +130,7 @@ def review(
 ) -> None:
     """Move v̂ on by `dt`, for each source, so that one can take over from another at any time."""
     state.u += state.impulse - GRAVITY * dt * up
+    state.shake += min(dt / _SHAKE_MEMORY, 1.0) * ((norm(state.impulse) / dt - GRAVITY) ** 2 - state.shake)
     gains = STILL if has_heading else ALONE
     miss = Q @ cross(rate, state.centre) - (state.u + state.still_offset)  # it is the origin that is still
     state.still_pull = _pull(miss, gains.follow * _pace(state, gains), dt)
@@ -134,7 +139,7 @@ def review(
         v = state.u + state.drag_offset
         in_body = -state.body_impulse / (dt * (_DRAG + _SPEED_DRAG * norm(v))) - inverse(Q) @ v
         miss = Q @ Vector(in_body.x, in_body.y, 0.0)
-        state.drag_pull = _pull(miss, DRAG.follow * state.vertical_pace, dt) if state.reviews else ZERO
+        state.drag_pull = _pull(miss, DRAG.follow * _pace(state, DRAG), dt) if state.reviews else ZERO
         state.drag_offset += dt * (state.drag_pull - dot(v, up) / _CLIMB_MEMORY * up) if state.reviews else miss
     state.impulse = state.body_impulse = ZERO
 

@@ -109,6 +109,7 @@ def test_one_verdict(name, tmp_path, monkeypatch, capsys):
     for rows in np.array_split(np.arange(len(flight.messages)), 5):
         live.feed(flight.messages[rows])
         found |= {(finding.code, finding.sensor): finding for finding in live.diagnose()}
+    found.pop(("aligning", ""), None)  # which the commands tell apart, since every start has it
     assert code in {each for each, _ in found}
     if name in AID_FAULTS:
         assert {sensor for _, sensor in found if sensor} == {AID_FAULTS[name][2]}
@@ -163,7 +164,7 @@ def test_the_running_node_finds_what_replay_finds(new_rig):
         codes = {(code, about) for about, status in rig.statuses for code in status.values[0].value.split(",")}
         named = {(code, about) for code, about in codes if about in flight.config.channels}
         named |= {(code, "") for code, about in codes if about == "estimator" and code not in dict(named)}
-        return {(code, about) for code, about in named if code not in ("", "silent")}
+        return {(code, about) for code, about in named if code not in ("", "silent", "aligning")}
 
     rig.start_observer()
     rig.connect()

@@ -52,29 +52,29 @@ def _batch(flight):
     flight.deliver_at(stamps)
 
 
-# The fault, the number of estimates from the observer and from kalman, and what is said.
+# The fault, the number of estimates, and what is said.
 FAULTS = {
-    "clean": (lambda flight: None, 400, 400, r"\AUsed estimator"),
-    "offset": (_shift(2, 0, 12), 0, 400, r"imu2 \(/imu2/data_raw\): its stamps are 12.0 s ahead.*one clock"),
-    "loss": (lambda f: f.drop(f.where(1) & (np.arange(2000) % 100 == 51)), 400, 400, r"imu1 .*lost \d\d samples"),
-    "death": (lambda f: f.drop(f.where(0, 2)), 213, 400, r"imu0 .*is silent. Restart its driver"),
-    "freeze": (_freeze, 213, 400, r"imu0 .*is frozen.*Restart it"),
-    "microtesla": (_scale(MAG, 1e6), 400, 400, r"mag \(/imu/mag\).*µT, not tesla"),
-    "nan": (_spoil_field, 400, 400, r"mag .*skipped 200 samples that were NaN"),
-    "g": (_scale(range(4), 1 / 9.81), 400, 400, r"imu3 .*seems to be g.*imu3.matrix"),
-    "flipped": (_scale(3, (1, 1, -1)), 400, 400, r"imu3 .*disagrees.*imu3.rpy"),
-    "unstamped": (_unstamp, 0, 0, r"imu0 .*zero, repeated.*constant_dt"),
-    "spike": (_spike, 400, 400, r"imu1 .*skipped 1 samples.*a lone spike"),
-    "batches": (_batch, 400, 400, r"imu2 .*about 4 samples.*seems to be 0.01 s"),
-    "loop": (_loop, 800, 800, r"jumped back by 3.99 s"),
-    "step": (_shift(None, 2, 6 * 365 * 86400), 400, 400, r"step of 1.89216e\+08 s was not integrated"),
+    "clean": (lambda flight: None, 400, r"\AUsed estimator"),
+    "offset": (_shift(2, 0, 12), 400, r"imu2 \(/imu2/data_raw\): its stamps are 12.0 s ahead.*one clock"),
+    "loss": (lambda f: f.drop(f.where(1) & (np.arange(2000) % 100 == 51)), 400, r"imu1 .*lost \d\d samples"),
+    "death": (lambda f: f.drop(f.where(0, 2)), 400, r"imu0 .*is silent. Restart its driver"),
+    "freeze": (_freeze, 400, r"imu0 .*is frozen.*Restart it"),
+    "microtesla": (_scale(MAG, 1e6), 400, r"mag \(/imu/mag\).*µT, not tesla"),
+    "nan": (_spoil_field, 400, r"mag .*skipped 200 samples that were NaN"),
+    "g": (_scale(range(4), 1 / 9.81), 400, r"imu3 .*seems to be g.*imu3.matrix"),
+    "flipped": (_scale(3, (1, 1, -1)), 400, r"imu3 .*disagrees.*imu3.rpy"),
+    "unstamped": (_unstamp, 0, r"imu0 .*zero, repeated.*constant_dt"),
+    "spike": (_spike, 400, r"imu1 .*skipped 1 samples.*a lone spike"),
+    "batches": (_batch, 400, r"imu2 .*about 4 samples.*seems to be 0.01 s"),
+    "loop": (_loop, 800, r"jumped back by 3.99 s"),
+    "step": (_shift(None, 2, 6 * 365 * 86400), 400, r"step of 1.89216e\+08 s was not integrated"),
 }
 
 
 @both
 @pytest.mark.parametrize("name", FAULTS)
 def test_replay_says_what_is_wrong_and_writes_what_it_can(estimator, name, tmp_path, capsys):
-    fault, from_observer, from_kalman, words = FAULTS[name]
+    fault, expected, words = FAULTS[name]
     flight, output = Flight(estimator, seconds=4, rate=100.0, size=0.3), tmp_path / "out.csv"
     fault(flight)
     flight.messages.stamp_ns[:] += EPOCH_NS
@@ -83,7 +83,7 @@ def test_replay_says_what_is_wrong_and_writes_what_it_can(estimator, name, tmp_p
     save_config(flight.config, tmp_path / "array.yaml")
 
     status = main(["replay", str(tmp_path / "bag"), "--config", str(tmp_path / "array.yaml"), "--output", str(output)])
-    printed, expected = capsys.readouterr(), from_observer if estimator == "observer" else from_kalman
+    printed = capsys.readouterr()
     assert re.search(words, printed.err + printed.out), printed
     assert (status == 0) == output.exists() == (expected > 0)
     if expected:
