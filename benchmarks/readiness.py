@@ -24,7 +24,7 @@ COLUMNS = [
     "Worst tilt when ready, °",
     "Beyond 3σ when ready: mean, worst user",
     "Ready with two sensors",
-    "Resets a flight",
+    "Resets a flight, when ready",
     f"Uncounted steps over {STEP:g}°",
 ]
 
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     worst_tilt: float  # °, while ready
     beyond: float  # the share of the ready samples with an error beyond three stated deviations, about any axis
     blind_and_ready: int  # samples
-    resets: int
+    resets: int  # into a ready estimate
     uncounted: int  # steps into a ready estimate, from another, at which `resets` stayed
 
 
@@ -60,7 +60,7 @@ def outcome(case: Case, estimator: str) -> Outcome:
     estimates = case.estimate(estimator)
     ready, errors = estimates.ready, Attitudes(case, estimates.quaternion_xyzw).errors
     if not ready.any():
-        return Outcome(np.inf, np.nan, 0.0, np.nan, 0, int(estimates.resets[-1]), 0)
+        return Outcome(np.inf, np.nan, 0.0, np.nan, 0, 0, 0)
     stated = np.diagonal(stated_attitude_covariance(estimates, case.config.use_mag), axis1=1, axis2=2)
     turns = Rotation.from_quat(estimates.quaternion_xyzw) * Rotation.from_quat(case.true_quaternion_xyzw).inv()
     is_step = (turns[1:] * turns[:-1].inv()).magnitude() > np.radians(STEP)
@@ -71,7 +71,7 @@ def outcome(case: Case, estimator: str) -> Outcome:
         np.degrees(np.hypot(*errors[ready, :2].T).max()),
         (errors**2 > 9 * stated).any(axis=1)[ready].mean(),
         int((ready & (heard < 3)).sum()),
-        int(estimates.resets[-1]),
+        int(np.diff(estimates.resets)[ready[1:]].sum()),
         int((is_step & ready[1:] & ready[:-1] & (np.diff(estimates.resets) == 0)).sum()),
     )
 

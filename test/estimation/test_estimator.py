@@ -202,6 +202,15 @@ def test_a_switch_that_would_do_nothing_is_refused(switch, words):
     assert not estimator.aids_off
 
 
+@both
+def test_the_first_estimate_does_not_wait_for_scipys_slow_imports(estimator):
+    script = (
+        f"import sys, gyroless_attitude as g; g.Estimator(g.Config(estimator='{estimator}')).load_kernels();"
+        "print([name for name in ('spatial', 'optimize', 'integrate', 'special') if 'scipy.' + name in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
 def test_kalman_refuses_gains():
     with pytest.raises(InputError, match="kalman has none"):
         Estimator(Config(estimator="kalman")).set_gains(3, 1)
