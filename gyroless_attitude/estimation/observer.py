@@ -57,6 +57,8 @@ _PACE_PER_SAMPLE = 0.8  # rad; the most that a direction's loop can go in one of
 _PACE_PER_REVIEW = 0.2  # s; the same for the vertical's, whose pace is a ratio
 _OBLIQUE = 0.9  # how far θ's errors are taken to be those of equal, independent sensors
 _LEAST_LEVERAGE = 0.1  # of g: the least pull that a turn of 1 rad about the leading direction is taken to make
+_DAMPING_MEMORY = 2.0  # s
+_BIAS_START = 1.2  # times 1 / (t + 1 s): how much faster the bias is learnt at first
 _DIP_START = 2.0  # times 1 / (t + 1 s): the dip's gain at first
 
 
@@ -87,6 +89,8 @@ class _State(directions.Directions, vertical.Vertical, array.Array):
     last_output: Quaternion
     oblique: Vector  # its product with α is the turn about `lead` that most likely goes with α
     lead: Vector  # the leading direction, in the body frame
+    last_damping: float  # 1/s, of the last review's source
+    damped_away: Vector  # rad/s², its fading mean
     since_review: float
     since_judgement: float
     missed: int  # a bit for each accelerometer that the observer has stopped for since `findings`
@@ -255,13 +259,16 @@ def _observe(box: Box[_State], frames: Frames, first: int, count: int, table: Fl
             vertical.integrate(state, element[0], force, dt)
             if len(aids) > VELOCITY:
                 vertical.take_fix(state, state.R0, aids[VELOCITY])
+        if not state.is_papers:
+            array.add_up(state, frames.accel[row], dt)
         if steps:
             state.resets, state.settled = state.resets + state.has_output, 0.0
         state.since_review += dt
         if state.since_review >= _REVIEW:
             element, rate = _review(state, element, rate, a, m)
             if state.since_judgement >= _JUDGEMENT:
-                array.learn_offsets(state, frames.accel[row], force, measured, rate, state.since_judgement)
+                if state.summed:
+                    array.learn_offsets(state, frames.accel.shape[1])
                 _judge(state, a, m)
         if state.needs_rate and not squared(rate) * dt**2 < math.pi**2:
             _give_up(state)  # no samples can show such a rate, and on a flat array it would feed on its own square
@@ -323,7 +330,7 @@ def _first_state(state: _State, accel: Floats) -> State:
         state.last_output = IDENTITY
     if state.is_aided:
         state.since_review = 0.0
-    state.smooth_rate, state.oblique = rate, ZERO
+    state.smooth_rate, state.oblique, state.damped_away = rate, ZERO, ZERO
     state.running = state.has_run = True
     return attitude, rate
 
@@ -380,7 +387,13 @@ def _correct_by_vertical(
         state.oblique, state.has_heading = ZERO, state.has_heading and state.clock < 1.0
     error = rho(element, error)
     if state.k3 and state.sees:
-        state.bias -= (gains.k3 * pace + gains.k3_damped * damping) * pace**2 * dt * error
+        at_first = gains.k2 * _BIAS_START / (state.clock + 1.0) if gains.start else 0.0
+        state.bias -= (gains.k3 * pace + gains.k3_damped * damping + at_first) * pace**2 * dt * error
+        # What the damping has been taking away is bias too, and would come back as a kick with another source.
+        state.damped_away += dt / _DAMPING_MEMORY * (damping * damped - state.damped_away)
+        if gains.damping != state.last_damping:
+            state.bias, state.damped_away = state.bias + state.damped_away, ZERO
+        state.last_damping = gains.damping
         if not has_lead:  # nothing else can show the bias about the vertical
             state.bias += damping**2 / 4 * dt * about * axis
     turn = exp(gains.k1 * pace * dt * error + rho(element, dip_turn))

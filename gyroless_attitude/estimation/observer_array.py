@@ -10,7 +10,7 @@ from ..base.compiled import inline, kernel
 from ..base.structs import floats
 from ..config import MAX_ACCELEROMETERS
 from ..geometry.matrices import load_matrix
-from ..geometry.vectors import ZERO, Vector, cross, load, store
+from ..geometry.vectors import ZERO, Vector, accumulate, cross, load, store
 from ..sensing.array import affine_fit
 from ..sensing.modes import Modes
 
@@ -33,6 +33,8 @@ class Array:
     weights: Floats = floats(MAX_ACCELEROMETERS, 4, 3)  # per sensor: three rows for θ, then its weight in f
     positions: Floats = floats(MAX_ACCELEROMETERS, 3)
     offsets: Floats = floats(MAX_ACCELEROMETERS, 3)  # m/s² that each sensor reads beyond what f and θ explain
+    sums: Floats = floats(MAX_ACCELEROMETERS, 3)  # m/s: the readings' integrals, since the offsets were last learnt
+    summed: float  # s
     offset_time: float  # s for which those have been learnt
 
 
@@ -73,6 +75,7 @@ def use_sensors(state: Array, places: tuple[tuple[float, ...], ...], usable: int
     """Read the sensors whose bits are set from now on, and return by how much that changes θ's bias."""
     reading, count = _reading(places, usable, is_papers), len(places)
     state.usable, state.sees = usable, reading is not None
+    state.sums[:], state.summed = 0.0, 0.0
     if reading is None:
         return ZERO
     state.weights[:count], state.centripetal[:], state.inertia[:] = reading.weights, *reading[2:4]
@@ -109,12 +112,24 @@ def force_at(position: Vector, state: Array, force: Vector, theta: Vector, rate:
     return force + cross(theta, arm) + cross(rate, cross(rate, arm))
 
 
-@kernel
-def learn_offsets(state: Array, accel: Floats, force: Vector, theta: Vector, rate: Vector, dt: float) -> None:
-    """Other sensors give θ another bias. These offsets tell which, so that it need not be learnt anew."""
-    state.offset_time = min(state.offset_time + dt, _OFFSET_MEMORY)
+@inline
+def add_up(state: Array, accel: Floats, dt: float) -> None:
+    state.summed += dt
     for sensor in range(len(accel)):
+        accumulate(state.sums[sensor], 0, dt * load(accel[sensor], 0))
+
+
+@kernel
+def learn_offsets(state: Array, count: int) -> None:
+    """Other sensors give θ another bias. These offsets tell which, so that it need not be learnt anew."""
+    dt, state.summed, rate = state.summed, 0.0, state.smooth_rate
+    state.offset_time = min(state.offset_time + dt, _OFFSET_MEMORY)
+    for sensor in range(count):
+        store(state.sums[sensor], 0, load(state.sums[sensor], 0) / dt)
+    force, theta = measure(state, state.sums[:count], rate, 0.0)
+    for sensor in range(count):
         if state.sees and state.usable >> sensor & 1:
             offset = load(state.offsets[sensor], 0)
-            seen = load(accel[sensor], 0) - force_at(load(state.positions[sensor], 0), state, force, theta, rate)
+            seen = load(state.sums[sensor], 0) - force_at(load(state.positions[sensor], 0), state, force, theta, rate)
             store(state.offsets[sensor], 0, offset + dt / state.offset_time * (seen - offset))
+        store(state.sums[sensor], 0, ZERO)

@@ -19,13 +19,14 @@ from .gains import ALONE, DRAG, RECEIVER, STILL, VerticalGains, pendulum_pace
 
 _HISTORY = 32  # reviews, which reach back past the longest `velocity_delay`
 # k is guessed high, since too low a guess makes up acceleration, and too high a one only misses some.
-_DRAG, _SPEED_DRAG = 0.39, 0.068  # 1/s at rest, and 1/m that it gains with the speed
+_DRAG, _SPEED_DRAG = 0.33, 0.11  # 1/s at rest, and 1/m that it gains with the speed
 _CLIMB_MEMORY = 3.0  # s over which a multirotor's climb, which drag does not show, is taken to average out
 _GENTLE = 0.7  # m/s² in |f|, from which on a body is taken to accelerate
 _SHAKE_MEMORY = 2.0  # s
 _USUAL_LAG = 0.22  # s from the motion to the middle of its fix's use; with more, RECEIVER is slowed down
 LONGEST_LAG = 0.55  # s; a loop that is slow enough for more could not hold the array
-_FIRST_SECONDS = 2.0  # in which a far start and the bias need a faster loop than a receiver's lag allows
+# A far start and the bias need a faster loop than a receiver allows: for so long with this lag, and longer with more.
+_FIRST_SECONDS, _LEAST_LAG = 2.0, 0.16
 _SLOWEST_FIXES = 1.5  # s apart
 _ACCELERATION_MEMORY = 1.5  # s
 _DELAY_MEMORY = 4.0  # s of brisk manoeuvres in which the delay is learnt
@@ -47,6 +48,7 @@ class Vertical:
     impulse: Vector  # ∫Q̂f dt since the last review
     body_impulse: Vector  # ∫f dt
     u: Vector
+    sway: Vector  # m/s, of `centre` about the origin
     shake: float  # (m/s²)², the mean square of |f| − g
     still_offset: Vector
     still_pull: Vector
@@ -102,7 +104,7 @@ def has_receiver(state: Vertical) -> bool:
 @inline
 def source(state: Vertical, has_heading: bool) -> tuple[VerticalGains, float, Vector, Vector]:
     """The best source's gains, how many times as fast they are to run, its pull, and the acceleration that it knows."""
-    if has_heading and has_receiver(state) and state.clock > _FIRST_SECONDS:
+    if has_heading and has_receiver(state) and state.clock > _FIRST_SECONDS * (state.lag / _LEAST_LAG) ** 2:
         pace = min(state.vertical_pace, _USUAL_LAG / state.lag, pendulum_pace(RECEIVER, norm(state.lever)))
         return RECEIVER, pace, state.fix_pull, state.acceleration
     if has_heading and state.has_drag:
@@ -130,9 +132,11 @@ def review(
 ) -> None:
     """Move v̂ on by `dt`, for each source, so that one can take over from another at any time."""
     state.u += state.impulse - GRAVITY * dt * up
-    state.shake += min(dt / _SHAKE_MEMORY, 1.0) * ((norm(state.impulse) / dt - GRAVITY) ** 2 - state.shake)
+    sway = Q @ cross(rate, state.centre)  # it is the origin that is still
+    felt, state.sway = norm(state.impulse - (sway - state.sway)) / dt if state.reviews else GRAVITY, sway
+    state.shake += min(dt / _SHAKE_MEMORY, 1.0) * ((felt - GRAVITY) ** 2 - state.shake)
     gains = STILL if has_heading else ALONE
-    miss = Q @ cross(rate, state.centre) - (state.u + state.still_offset)  # it is the origin that is still
+    miss = sway - (state.u + state.still_offset)
     state.still_pull = _pull(miss, gains.follow * _pace(state, gains), dt)
     state.still_offset += dt * state.still_pull
     if state.has_drag:  # f_xy = −k v_xy in the body frame
