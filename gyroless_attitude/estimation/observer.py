@@ -7,6 +7,7 @@ gravity's direction, its innovation enters the same equations with gains of its 
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 
@@ -15,7 +16,7 @@ import numpy as np
 from ..base.arrays import Bools, Floats, Ints
 from ..base.compiled import inline, kernel
 from ..base.findings import Finding
-from ..base.structs import Box, boxed, new_struct
+from ..base.structs import Box, boxed, copied, new_struct
 from ..config import Config
 from ..data.estimates import ANGULAR_ACCELERATION, FORCE, MOTION_COLUMNS, QUATERNION, RATE, READY, RESETS
 from ..geometry.frames import GRAVITY, quaternion_world_enu_xyzw
@@ -39,10 +40,11 @@ from . import observer_array as array
 from . import observer_directions as directions
 from . import observer_vertical as vertical
 from .advice import weak_heading
-from .gains import Gains, direction_gains, directions_pace, growth_rate, vertical_pace
+from .gains import RECEIVER, Gains, direction_gains, directions_pace, growth_rate, vertical_pace
 
 _MAX_COAST = 0.1  # s without enough sensors before the observer stops
 _REVIEW = 0.023  # s between corrections by the vertical, and other work that need not be done for every sample
+_RECEIVER_REVIEW = 0.038  # s; the same while fixes steer the vertical, since they come more slowly still
 _JUDGEMENT = 0.1  # s between looks at how the estimate is doing
 _RATE_MEMORY = 1.0  # s
 _LONG_STOP = 10.0  # s after which the earlier rate says nothing
@@ -91,6 +93,7 @@ class _State(directions.Directions, vertical.Vertical, array.Array):
     lead: Vector  # the leading direction, in the body frame
     last_damping: float  # 1/s, of the last review's source
     damped_away: Vector  # rad/s², its fading mean
+    review_period: float = _REVIEW
     since_review: float
     since_judgement: float
     missed: int  # a bit for each accelerometer that the observer has stopped for since `findings`
@@ -110,22 +113,7 @@ class Observer:
 
     def __init__(self, config: Config) -> None:
         self._config, self._places = config, tuple(sensor.position for sensor in config.accelerometers)
-        state, positions = new_struct(_State), config.positions
-        self._box = boxed(state)
-        state.most_gain = 1 / (2 + len(config.directions))
-        to_enu = inverse(_normalised(quaternion_world_enu_xyzw(config.world_frame).tolist()))
-        state.world_reference = _normalised(config.reference_attitude)
-        state.reference_rate = Vector(*config.reference_angular_velocity)
-        state.initial_rate = Vector(*config.initial_angular_velocity)
-        if config.initial_attitude is not None:
-            state.has_initial_attitude, state.initial_attitude = True, to_enu @ _normalised(config.initial_attitude)
-        directions.set_up(state, config, to_enu @ state.world_reference)
-        # Gravity alone shows the tilt only of a body that hardly accelerates.
-        state.directions_needed = 2 if config.use_mag or config.directions or config.vehicle != "any" else 1
-        state.has_drag, state.needs_receiver = config.vehicle == "multirotor", config.vehicle == "fixed_wing"
-        state.learns_delay, state.delay = config.velocity_delay is None, config.velocity_delay or 0.0
-        array.set_up(state, positions, vibrates=config.vehicle in ("multirotor", "fixed_wing"))
-        state.usable = (1 << len(positions)) - 1
+        self._box = copied(_set_up(config))
         self._take_gains()
 
     @property
@@ -195,6 +183,26 @@ class Observer:
         return []
 
 
+@functools.lru_cache(maxsize=8)  # so that a reset does not hold up the samples
+def _set_up(config: Config) -> Box[_State]:
+    state, positions = new_struct(_State), config.positions
+    state.most_gain = 1 / (2 + len(config.directions))
+    to_enu = inverse(_normalised(quaternion_world_enu_xyzw(config.world_frame).tolist()))
+    state.world_reference = _normalised(config.reference_attitude)
+    state.reference_rate = Vector(*config.reference_angular_velocity)
+    state.initial_rate = Vector(*config.initial_angular_velocity)
+    if config.initial_attitude is not None:
+        state.has_initial_attitude, state.initial_attitude = True, to_enu @ _normalised(config.initial_attitude)
+    directions.set_up(state, config, to_enu @ state.world_reference)
+    # Gravity alone shows the tilt only of a body that hardly accelerates.
+    state.directions_needed = 2 if config.use_mag or config.directions or config.vehicle != "any" else 1
+    state.has_drag, state.needs_receiver = config.vehicle == "multirotor", config.vehicle == "fixed_wing"
+    state.learns_delay, state.delay = config.velocity_delay is None, config.velocity_delay or 0.0
+    array.set_up(state, positions, vibrates=config.vehicle in ("multirotor", "fixed_wing"))
+    state.usable = (1 << len(positions)) - 1
+    return boxed(state)
+
+
 def _normalised(quaternion_xyzw: Sequence[float]) -> Quaternion:
     return Quaternion._make(part / math.hypot(*quaternion_xyzw) for part in quaternion_xyzw)
 
@@ -202,7 +210,14 @@ def _normalised(quaternion_xyzw: Sequence[float]) -> Quaternion:
 @kernel
 def _observe(box: Box[_State], frames: Frames, first: int, count: int, table: Floats, valid: Bools) -> int:
     """Return `count`, or the first row that has other usable sensors."""
-    state, everyone = box[0], (1 << frames.accel.shape[1]) - 1
+    if box[0].is_papers:  # the compiler then makes a loop of its own, with none of the additions in its way
+        return _follow(box[0], frames, first, count, table, valid, True)
+    return _follow(box[0], frames, first, count, table, valid, False)
+
+
+@inline
+def _follow(state: _State, frames: Frames, first: int, count: int, table: Floats, valid: Bools, is_papers: bool) -> int:
+    everyone, is_aided = (1 << frames.accel.shape[1]) - 1, state.is_aided and not is_papers
     reference, element = (state.R0, state.reference_rate), (state.Q, state.q)
     for row in range(max(first, 0), count):  # which spares each index the test for a negative one
         labels, aids = frames.labels[row], frames.aids[row]
@@ -218,7 +233,7 @@ def _observe(box: Box[_State], frames: Frames, first: int, count: int, table: Fl
             dt, element = 0.0, element_between(reference, _first_state(state, frames.accel[row]))
         rate = lift(reference, element, (ZERO, ZERO))[0]
         force, measured = array.measure(state, frames.accel[row], rate, dt)
-        a, theta = ZERO if state.is_aided else directions.gravity_direction(state, force), measured - state.bias
+        a, theta = ZERO if is_aided else directions.gravity_direction(state, force), measured - state.bias
         if not state.sees:
             a, theta, force = ZERO, ZERO, mean_present(frames.accel[row], labels[PRESENT])
 
@@ -230,7 +245,7 @@ def _observe(box: Box[_State], frames: Frames, first: int, count: int, table: Fl
         m, is_new = directions.field_direction(state, aids, held, predicted_rate, dt)
         has_news = state.direction_count > 0 and directions.follow_directions(state, aids, turn, predicted_rate, dt)
         element = moved(reference, element, turn, predicted_rate)
-        if is_new and state.is_aided and state.measures_dip and not state.has_dip:
+        if is_new and is_aided and state.measures_dip and not state.has_dip:
             directions.guess_dip(state, force, m)
         if (is_new or has_news) and not state.has_heading:
             fit = directions.first_fit(state, element[0], a, m, is_new)
@@ -238,7 +253,7 @@ def _observe(box: Box[_State], frames: Frames, first: int, count: int, table: Fl
                 element, steps = moved(reference, element, fit, predicted_rate), True
 
         alpha = directions.innovation(state, element, m)
-        if state.is_aided:
+        if is_aided:
             alpha -= dot(state.oblique, alpha) * state.lead
         else:
             alpha += cross(a, rho(element, state.up))
@@ -255,17 +270,17 @@ def _observe(box: Box[_State], frames: Frames, first: int, count: int, table: Fl
 
         if is_new:
             directions.take_field(state, a, m, held)
-        if state.is_aided:
+        if is_aided:
             vertical.integrate(state, element[0], force, dt)
             if len(aids) > VELOCITY:
                 vertical.take_fix(state, state.R0, aids[VELOCITY])
-        if not state.is_papers:
+        if not is_papers:
             array.add_up(state, frames.accel[row], dt)
         if steps:
             state.resets, state.settled = state.resets + state.has_output, 0.0
         state.since_review += dt
-        if state.since_review >= _REVIEW:
-            element, rate = _review(state, element, rate, a, m)
+        if state.since_review >= (_REVIEW if is_papers else state.review_period):
+            element, rate = _review(state, element, rate, a, m, is_papers)
             if state.since_judgement >= _JUDGEMENT:
                 if state.summed:
                     array.learn_offsets(state, frames.accel.shape[1])
@@ -336,12 +351,14 @@ def _first_state(state: _State, accel: Floats) -> State:
 
 
 @inline
-def _review(state: _State, element: Element, rate: Vector, a: Vector, m: Vector) -> tuple[Element, Vector]:
+def _review(
+    state: _State, element: Element, rate: Vector, a: Vector, m: Vector, is_papers: bool
+) -> tuple[Element, Vector]:
     """The work that need not be done for every sample. Return the element and the rate after it."""
     dt, state.since_review = state.since_review, 0.0
     state.mean_rate += min(dt / _RATE_MEMORY, 1.0) * (rate - state.mean_rate)
-    measured_up = ZERO if state.is_aided else element[0] @ a
-    if not state.is_papers:
+    measured_up = element[0] @ a
+    if not is_papers:
         lead, period = directions.leading(state, m)
         if state.derives_gains:
             pace = min(state.directions_pace, _PACE_PER_SAMPLE / max(period, 1e-3))
@@ -363,6 +380,7 @@ def _correct_by_vertical(
     vertical.review(state, element[0], state.smooth_rate, up, state.north, has_lead, dt)
     gains, pace, pull, acceleration = vertical.source(state, has_lead)
     pace, pull = min(pace, _PACE_PER_REVIEW / dt), (pull - dot(pull, up) * up) / GRAVITY
+    state.review_period = _REVIEW if gains.follow != RECEIVER.follow else _RECEIVER_REVIEW
     limited = pull / max(norm(pull), 1.0)
     axis = rho(element, lead if has_lead else up)
     about = dot(axis, rate)
