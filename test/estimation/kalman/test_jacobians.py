@@ -11,6 +11,7 @@ from gyroless_attitude import Estimator
 from gyroless_attitude.base.compiled import kernel
 from gyroless_attitude.estimation.kalman import model, readout, window
 from gyroless_attitude.estimation.kalman import state as s
+from gyroless_attitude.estimation.kalman.measurements import gyroscope
 from gyroless_attitude.estimation.kalman.measurements.centripetal import measure_centripetal
 from gyroless_attitude.estimation.kalman.measurements.direction import measure_direction
 from gyroless_attitude.estimation.kalman.measurements.magnetic_field import linearise_field, measure_field
@@ -21,11 +22,12 @@ from gyroless_attitude.estimation.kalman.vehicles.any_body import measure_cruise
 from gyroless_attitude.estimation.kalman.vehicles.fixed_wing import measure_level, measure_nose
 from gyroless_attitude.estimation.kalman.vehicles.multirotor import measure_drag
 from gyroless_attitude.estimation.kalman.vehicles.spacecraft import measure_momentum
-from gyroless_attitude.geometry.matrices import outer
+from gyroless_attitude.geometry.matrices import outer, transpose
 from gyroless_attitude.geometry.quaternions import as_matrix, exp, inverse
-from gyroless_attitude.geometry.vectors import ONES, Vector, load
+from gyroless_attitude.geometry.vectors import ONES, ZERO, Vector, load
 
 _NUDGE = 1e-6
+_STEP = 5e-4  # s between a window's samples
 _AGE = 0.01  # s, of an aid's sample at the window's end
 _MOMENTS = [("corner", 12.0), ("square", 21.5), ("triangle", 33.0), ("cube", 15.0)]
 
@@ -37,7 +39,7 @@ def _in_flight(layout, start):
     estimator = Estimator(flight.config)
     estimator.run(*flight.rows()[:3])
     k, rng = estimator._method.kalman, np.random.default_rng(0)
-    k.tuning.quiets_jacobians = False
+    k.tuning.quiets_jacobians, k.estimate.used = False, s.STATES
     x = k.estimate.x
     x[s.RATE :] = rng.normal(0, 1, s.STATES - s.RATE)
     x[s.BIAS : s.INERTIAL], x[s.FIELD_DELAY] = 0.0, 0.0
@@ -74,11 +76,11 @@ def _measured(layout, start, measure, error):
     return np.array(rows.residual)[used], rows.H[used].copy()
 
 
-def _assert_columns_match(analytic, function, tolerance, columns=s.STATES):
+def _assert_columns_match(analytic, function, tolerance, columns=s.STATES, first=0):
     """`function` takes an error (STATES,)."""
-    nudges = _NUDGE * np.eye(s.STATES)[:columns]
+    nudges = _NUDGE * np.eye(s.STATES)[first:columns]
     numerical = np.transpose([(function(nudge) - function(-nudge)) / (2 * _NUDGE) for nudge in nudges])
-    wrong = np.linalg.norm(analytic[:, :columns] - numerical, axis=0)
+    wrong = np.linalg.norm(analytic[:, first:columns] - numerical, axis=0)
     assert np.abs(numerical).max() > 0
     assert not np.flatnonzero(wrong > tolerance * np.linalg.norm(numerical, axis=0) + 2e-7).tolist()
 
@@ -127,8 +129,6 @@ def test_the_centripetal_rows_on_each_layout(layout, start):
 
 @pytest.mark.parametrize(("layout", "start"), _MOMENTS)
 def test_the_transition_over_a_window(layout, start):
-    step = 5e-4
-
     def moved(error):
         k = _nudged(layout, start, error)
         e, w, r, g = k.estimate, k.window, k.readout, k.geometry
@@ -137,7 +137,7 @@ def test_the_transition_over_a_window(layout, start):
         _propagate(e, w, r, modes, 0.0)  # so that the sample before the window has the same error
         window.open_window(w, e)
         for _ in range(10):
-            _propagate(e, w, r, modes, step)
+            _propagate(e, w, r, modes, _STEP)
         readout.read_window(r, w)
         readout.linearise(r, g, e, w, k.tuning, 0.0)
         return k
@@ -155,6 +155,55 @@ def test_the_transition_over_a_window(layout, start):
         blocks.append(base.rows.H.copy())
     # The transition takes the window's middle for the whole of it, which is right to the angle turned in it.
     _assert_columns_match(np.vstack(blocks), motion, 0.01, s.INERTIAL)
+
+
+def _with_gyroscope(layout, start, steers, error):
+    """The filter at the end of a window, and a gyroscope that is mounted askew and whose readings grow steadily."""
+    k = _nudged(layout, start, error)
+    e, w, r, one = k.estimate, k.window, k.readout, k.gyroscopes.sensors[0]
+    unnudged = _in_flight(layout, start).kalman.estimate
+    e.x[s.GYRO_BIAS :] -= 0.999 * unnudged.x[s.GYRO_BIAS :]  # to the sizes that a real part has
+    e.x[s.GYRO_DELAY] -= 0.999 * unnudged.x[s.GYRO_DELAY]
+    one.body_from_sensor = as_matrix(exp(Vector(0.4, -0.9, 1.3)))
+    one.sensor_from_body, one.slope = transpose(one.body_from_sensor), Vector(3.0, -2.0, 4.0)
+    first, slope, modes = one.sensor_from_body @ unnudged.rate, one.slope, w.sample.copy()
+    readout.refresh_readout(r, k.geometry, e)
+    _propagate(e, w, r, modes, 0.0)
+    one.since = _STEP
+    gyroscope.take_sample(one, first, 0.0, ONES, ZERO, e, True)
+    one.slope = slope
+    gyroscope.empty_sums(one)
+    window.open_window(w, e)
+    for sample in range(1, 11):
+        _propagate(e, w, r, modes, _STEP)
+        gyroscope.coast(one, e, w, _STEP)
+        gyroscope.take_sample(one, first + sample * _STEP * slope, 0.0, ONES, steers, e, True)
+    readout.read_window(r, w)
+    readout.linearise(r, k.geometry, e, w, k.tuning, 0.0)
+    return k, one
+
+
+def test_a_gyroscopes_measurement_of_the_rate():
+    def measured(error):
+        k, one = _with_gyroscope(*_MOMENTS[0], ONES, error)
+        gyroscope.measure_rate(k.rows, one, k.window, k.readout, ZERO)
+        # H is about the error at the window's end, by when that of the rate has drifted from `error`.
+        drifted = one.sensor_from_body @ (k.estimate.rate - load(error, s.RATE))
+        return -np.array(k.rows.residual + drifted), k.rows.H.copy()
+
+    _assert_columns_match(measured(np.zeros(s.STATES))[1], lambda error: measured(error)[0], 0.02)
+
+
+@pytest.mark.parametrize("steers", [ONES, Vector(1.0, 0.0, 1.0)], ids=["all axes", "two axes"])
+def test_the_errors_that_a_gyroscope_steers_into_the_attitude(steers):
+    def attitude(error):
+        return Rotation.from_quat(s.world_from_body(_with_gyroscope(*_MOMENTS[0], steers, error)[0].estimate))
+
+    k, one = _with_gyroscope(*_MOMENTS[0], steers, np.zeros(s.STATES))
+    base, k.estimate.P[:] = attitude(np.zeros(s.STATES)), np.eye(s.STATES)
+    gyroscope.carry_errors(one, 0.0, k.estimate, k.window, k.rows, NO_TAPE)
+    transition = k.estimate.P[: s.RATE]  # of F I Fᵀ, whose other rows of F are those of I
+    _assert_columns_match(transition, lambda error: (attitude(error) * base.inv()).as_rotvec(), 0.01, first=s.INERTIAL)
 
 
 @kernel
