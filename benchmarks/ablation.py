@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import argparse
 import sys
 
 import numpy as np
 from suite import HELD_OUT, add_folders, groups, score, spoilt_groups
-from tables import new_parser, publish, table
+from tables import table
 
 from gyroless_attitude.estimation.kalman.tuning import Tuning
 
 
 def main() -> None:
-    parser = new_parser(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     add_folders(parser)
+    parser.add_argument("--seeds", type=int, default=3, metavar="N", help="of each simulated case (3)")
     arguments = parser.parse_args()
     suite = groups(arguments, HELD_OUT) | spoilt_groups(arguments.seeds)
 
@@ -28,7 +30,7 @@ def main() -> None:
         worst = max(ratios, key=ratios.__getitem__)
         mean = float(np.exp(np.mean(np.log(list(ratios.values())))))
         rows[f"`{switch}`"] = [mean, min(ratios.values()), ratios[worst], worst]
-    publish("ablation", [table("Error without it, over with", ["Mean", "Least", "Most", "In"], rows)], arguments.update)
+    print(table("Error without it, over with", ["Mean", "Least", "Most", "In"], rows))
 
 
 if __name__ == "__main__":
