@@ -99,8 +99,8 @@ benchmark-loop: $(VENV)/.benchmark  ## A simulated quadrotor that flies on the e
 benchmark-cases: $(VENV)/.benchmark  ## Hard starts, hard motions and faults; BOARD=file adds a real board
 	$(RUN) benchmarks/single_cases.py $(if $(BOARD),--board "$$BOARD") $(ARGS)
 
-benchmark-speed: $(VENV)/.benchmark  ## CPU time beside other filters: batches, single calls and the first run
-	$(RUN) benchmarks/speed.py $(ARGS)
+benchmark-speed: $(VENV)/.benchmark  ## CPU time beside other filters: batches, single calls and the first run; FLIGHTS=folder adds real flights
+	$(RUN) benchmarks/speed.py $(WITH_FLIGHTS) $(ARGS)
 
 benchmark-ablation: $(VENV)/.benchmark  ## What each of the filter's heuristics buys, on FLIGHTS and BROAD
 	$(RUN) benchmarks/ablation.py $(RECORDINGS) $(ARGS)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import platform
 import re
@@ -10,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -20,28 +21,33 @@ import numpy as np
 import vqf
 from cases import Case, simulated
 from contenders import PEERS
-from runs import changed, messages_of, reading
+from flights import add_flights, flights_of
+from runs import changed, flown, messages_of, reading
 from tables import figure, new_parser, publish, table
 
 import gyroless_attitude
 from gyroless_attitude import Estimator
 from gyroless_attitude.base.compiled import COMPILED
 from gyroless_attitude.base.findings import FaultLog
+from gyroless_attitude.config import Accelerometer, Config
 from gyroless_attitude.estimation.offline import estimate_recording
-from gyroless_attitude.simulation.simulator import SimulationSettings
+from gyroless_attitude.simulation.simulator import SimulationSettings, Simulator
 
 RATES = (1000, 200)  # Hz
 ROUNDS, LONGEST = 15, 1.5  # a job is timed so often, or until it has had so many seconds
 CALLS = 3000  # of `update`
 BATCH = 32768  # messages, about as the readers give them
 SHORT_RECORDING = 10  # s
+LOOPS = ((200, 4), (1000, 4), (4000, 4), (1000, 8), (200, 32), (1000, 32), (4000, 32))  # Hz, and accelerometers
+LOOP_SECONDS, FAULT_START, LOOP_ROUNDS = 10.0, 7.0, 3  # s, s, and how often each call is timed
+FLIGHT_SET_UPS, FLIGHT_ROUNDS = ("Field and GNSS", "Field alone", "Array alone"), 2
 Job = Callable[[], object]
 
 
-def least_times(jobs: Mapping[str, Job]) -> dict[str, float]:
+def least_times(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, float]:
     """CPU seconds of each job's quickest run. They take turns, so that a busy spell falls on all alike."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for name, job in jobs.items():
             if sum(times[name][1:]) < LONGEST:  # the first run may have had to compile
                 start = time.process_time()
@@ -105,6 +111,72 @@ def ratios(hertz: float) -> tuple[dict[str, float], dict[str, float], float]:
     return {name: seconds[name] / seconds["VQF"] for name in (*jobs, *slow)}, others, seconds["VQF"] / len(case.time)
 
 
+def each_call(call: Callable[..., object], rows: Sequence[tuple]) -> list[int]:
+    """The ns on the clock that each row took. Reading the CPU's time would take longer than VQF does."""
+    clock, taken = time.perf_counter_ns, []
+    for row in rows:
+        start = clock()
+        call(*row)
+        taken.append(clock() - start)
+    return taken
+
+
+def slowest_call(hertz: float, sensors: int, fault: str) -> tuple[float, float, float]:
+    """The slowest `update` after the first, the median one, and VQF's median one, in s.
+
+    The same samples cause the same work, so a call's least time over the rounds is free of the system's interruptions.
+    """
+    positions = np.random.default_rng(0).uniform(-0.05, 0.05, (sensors, 3))
+    array = Config(tuple(Accelerometer(f"imu{i}", position=tuple(p)) for i, p in enumerate(positions)))
+    settings = SimulationSettings("aerobatic", rate=hertz, velocity_rate=10.0, fault=fault, fault_start=FAULT_START)
+    case = flown(Simulator(settings, array if sensors > 4 else None), LOOP_SECONDS)
+    config, accel = replace(case.config, estimator="kalman"), case.readings[:, :sensors].copy()
+    aids = ([None if np.isnan(xyz[0]) else xyz for xyz in reading(case, name).copy()] for name in ("mag", "velocity"))
+    rows, other = list(zip(case.time.tolist(), accel, *aids, strict=True)), vqf.VQF(1 / hertz)
+    field = next(mag for _, _, mag, _ in rows if mag is not None) * 1e6
+    imu = [(rate, force, field) for rate, force in zip(case.true_rate.copy(), accel[:CALLS, 0], strict=False)]
+
+    def peer(*row: object) -> object:
+        other.update(*row)
+        return other.getQuat9D()
+
+    ours, peers = [], []
+    gc.disable()
+    for _ in range(LOOP_ROUNDS):
+        estimator = Estimator(config)
+        ours.append(each_call(lambda *row, update=estimator.update: update(*row).quaternion_xyzw, rows)[1:])
+        peers.append(each_call(peer, imu))
+    gc.enable()
+    least = np.min(ours, axis=0) / 1e9
+    return least.max(), np.median(least), np.median(np.min(peers, axis=0)) / 1e9
+
+
+def control_loops() -> list[str]:
+    rows, slowest = {}, 0.0
+    for hertz, sensors in LOOPS:
+        (sound, median, peer), (faulty, _, peer_then) = (slowest_call(hertz, sensors, f) for f in ("none", "double"))
+        rows[f"{sensors} accelerometers at {hertz} Hz"] = [median / peer, sound / peer, faulty / peer_then]
+        slowest = max(slowest, sound, faulty)
+    return [
+        table("One `update` of `kalman`, over VQF's median", ["Median", "Slowest", "Slowest, with a fault"], rows),
+        f"The slowest of all these calls took {figure(slowest * 1e3)} ms.",
+    ]
+
+
+def whole_flights(flights: Mapping[str, Mapping[str, Case]]) -> str:
+    rows = {}
+    for set_up in FLIGHT_SET_UPS:
+        seconds = []
+        for case in flights[set_up].values():
+            field = case.imu.mag[np.maximum.accumulate(np.isfinite(case.imu.mag[:, 0]) * np.arange(len(case.time)))]
+            imu = replace(case.imu, mag=np.nan_to_num(field * 1e6))
+            jobs = {"kalman": partial(case.estimate, "kalman"), "VQF": partial(PEERS["VQF"][0], imu)}
+            seconds.append(list(least_times(jobs, FLIGHT_ROUNDS).values()))
+        ours, peer = np.transpose(seconds)
+        rows[set_up] = [ours.sum() / peer.sum(), (ours / peer).max()]
+    return table("`kalman` on real flights, over VQF's time", [f"All {len(seconds)}", "The slowest"], rows)
+
+
 def first_run() -> str:
     """`gyroless replay` twice, from a copy of the package that has no compiled kernels."""
     with tempfile.TemporaryDirectory() as folder:
@@ -137,7 +209,9 @@ def processor() -> str:
 def main() -> None:
     parser = new_parser(__doc__, seeds=None)
     parser.add_argument("--no-first-run", action="store_true", help="leave out the run that compiles everything")
+    add_flights(parser)
     arguments = parser.parse_args()
+    flights = flights_of(arguments)
     over_vqf, others, vqf_seconds = zip(*map(ratios, RATES), strict=True)
     blocks = [
         table(
@@ -145,6 +219,7 @@ def main() -> None:
         )
         for corner, columns in (("Time over VQF's", over_vqf), ("`kalman`'s time", others))
     ]
+    blocks += control_loops()
     blocks += [] if arguments.no_first_run else [first_run()]
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "vqf", "imufusion", "ahrs"))
     blocks.append(
@@ -152,6 +227,8 @@ def main() -> None:
         f"{platform.python_version()}, {'numba ' + version('numba') if COMPILED else 'no compiler'}, {packages}."
     )
     publish("speed", blocks, arguments.update)
+    if flights:
+        publish("speed-flights", [whole_flights(flights)], arguments.update)
 
 
 if __name__ == "__main__":
