@@ -51,6 +51,7 @@ _LONG_STOP = 10.0  # s after which the earlier rate says nothing
 _LEAST_GROWTH = 1e-3  # 1/s of an error, to call the gains unstable
 
 _NEAR, _FAR = 0.15, 0.3  # rad of misfit: to become ready, and to cease to be
+_ALARM, _ALARM_MEMORY = 0.4, 0.15  # rad and s: such an innovation ends it at once, as when a sensor breaks
 _SETTLING = 5.0  # s for which it must be near
 _RUNAWAY_TIME = 5.0  # s for which it must be far, to say so
 _CONVERGING = 30.0  # s that the paper's gains may take from a start that the user chose
@@ -99,6 +100,7 @@ class _State(directions.Directions, vertical.Vertical, array.Array):
     missed: int  # a bit for each accelerometer that the observer has stopped for since `findings`
 
     is_supported: bool  # by the aids that it takes to be ready
+    recent_alpha: Vector
     settled: float  # s; it has converged from _SETTLING on
     lost: float  # s
     grace: float  # s for which being far off is no fault
@@ -280,6 +282,9 @@ def _follow(state: _State, frames: Frames, first: int, count: int, table: Floats
             state.resets, state.settled = state.resets + state.has_output, 0.0
         state.since_review += dt
         if state.since_review >= (_REVIEW if is_papers else state.review_period):
+            state.recent_alpha += min(state.since_review / _ALARM_MEMORY, 1.0) * (alpha - state.recent_alpha)
+            if squared(state.recent_alpha) > _ALARM**2:
+                state.settled = 0.0
             element, rate = _review(state, element, rate, a, m, is_papers)
             if state.since_judgement >= _JUDGEMENT:
                 if state.summed:
@@ -346,6 +351,7 @@ def _first_state(state: _State, accel: Floats) -> State:
     if state.is_aided:
         state.since_review = 0.0
     state.smooth_rate, state.oblique, state.damped_away = rate, ZERO, ZERO
+    state.recent_alpha = ZERO
     state.running = state.has_run = True
     return attitude, rate
 
