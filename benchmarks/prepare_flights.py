@@ -34,6 +34,7 @@ RAW_IMUS, RAW_LOG = "*_20220707_1111??.csv", "*-11-10AM-Flight-Airdata.csv"
 FIELD_UNIT = 40e-6  # T; the DOT's unit is arbitrary, and this gives about the local strength
 MOTION = 3.0  # Hz, below which the autopilot's log follows the motion
 RIGID = 8.0  # Hz, below which the array moves as one body
+FORCE_WEIGHT = 0.1  # rad/s for each m/s², in turning the sensors to one frame
 LATEST = 0.5  # s by which the log's track may be off its own attitude
 ENU_FROM_NED, FRD_FROM_FLU = Rotation.from_quat([1, 1, 0, 0]), Rotation.from_quat([1, 0, 0, 0])
 
@@ -107,7 +108,10 @@ def joined_sensors(paths: list[Path]) -> tuple[Floats, Floats, Floats | None]:
         return CubicSpline(np.arange(len(values)), values)(rows + leads[index])
 
     rates = [np.radians(on_one_clock(index, "Gyr")) for index in range(len(imus))]
-    smooth = np.array([low_passed(rate, MOTION) for rate in rates])
+    # A flight that only pitches hides a sensor's turn about that axis from the rates. The changes of the force show it.
+    forces = [FORCE_WEIGHT * on_one_clock(index, "Acc") for index in range(len(imus))]
+    pairs = zip(rates, forces, strict=True)
+    smooth = np.array([np.vstack([low_passed(w, MOTION), low_passed(f - f.mean(axis=0), MOTION)]) for w, f in pairs])
     turns = [Rotation.align_vectors(smooth.mean(axis=0), own)[0] for own in smooth]
     accel = np.stack([turn.apply(on_one_clock(index, "Acc")) for index, turn in enumerate(turns)], axis=1)
     gyro = np.mean([turn.apply(rate) for turn, rate in zip(turns, rates, strict=True)], axis=0)
