@@ -35,6 +35,7 @@ FIELD_UNIT = 40e-6  # T; the DOT's unit is arbitrary, and this gives about the l
 MOTION = 3.0  # Hz, below which the autopilot's log follows the motion
 RIGID = 8.0  # Hz, below which the array moves as one body
 FORCE_WEIGHT = 0.1  # rad/s for each m/s², in turning the sensors to one frame
+GENTLE = 0.62  # rad/s RMS, between the bobbing flights and the weaves
 LATEST = 0.5  # s by which the log's track may be off its own attitude
 ENU_FROM_NED, FRD_FROM_FLU = Rotation.from_quat([1, 1, 0, 0]), Rotation.from_quat([1, 0, 0, 0])
 
@@ -109,7 +110,9 @@ def joined_sensors(paths: list[Path]) -> tuple[Floats, Floats, Floats | None]:
 
     rates = [np.radians(on_one_clock(index, "Gyr")) for index in range(len(imus))]
     # A flight that only pitches hides a sensor's turn about that axis from the rates. The changes of the force show it.
-    forces = [FORCE_WEIGHT * on_one_clock(index, "Acc") for index in range(len(imus))]
+    # In a brisker flight they would mislead, since the sensors then rightly feel different forces.
+    is_gentle = np.linalg.norm(low_passed(rates[0], MOTION).std(axis=0)) < GENTLE
+    forces = [is_gentle * FORCE_WEIGHT * on_one_clock(index, "Acc") for index in range(len(imus))]
     pairs = zip(rates, forces, strict=True)
     smooth = np.array([np.vstack([low_passed(w, MOTION), low_passed(f - f.mean(axis=0), MOTION)]) for w, f in pairs])
     turns = [Rotation.align_vectors(smooth.mean(axis=0), own)[0] for own in smooth]
