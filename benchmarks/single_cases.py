@@ -35,7 +35,7 @@ CASES: dict[str, dict[str, Any]] = {
     "The same, and one of four accelerometers reads double": {"scenario": "cruise", "fault": "double", **GNSS},
     "A tumbling satellite, by sun and field": {"scenario": "orbit"},
 }
-ORBIT_GAINS = {"k1": 6.0, "k2": 10.0, "k3": 4.0}  # those of config/orbit.yaml
+ORBIT_GAINS = {"k1": 6.0, "k2": 10.0, "k3": 4.0}
 COUNTS_PER_G, BOARD_RANGE = 2048, 156.5  # of the board's accelerometers; m/s²
 TUMBLING = 10.0  # rad/s
 
