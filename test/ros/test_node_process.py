@@ -60,6 +60,11 @@ def test_overload_drops_old_messages_and_says_how_many(new_rig):
     assert "far slower: NUMBA_DISABLE_JIT is set. Install numba" in rig.log()
     rig.connect()
     assert "Install numba" in rig.wait_for(lambda: rig.said("estimator", "uncompiled"))[0].message
+
+    def total(key):
+        return sum(int(rig.values(name)[key]) for name in rig.config.channels)
+
+    dropped_in_connecting = rig.wait_for(lambda: rig.values("mag")) and total("dropped")
     memory, simulator, samples = observer.memory_info().rss, rig.simulator(), 30_000
     for _ in range(samples // 100):
         rig.send(shifted(simulator.advance(100)[0], EPOCH_NS), paced=False)
@@ -77,14 +82,11 @@ def test_overload_drops_old_messages_and_says_how_many(new_rig):
     assert "overloaded" in rig.wait_for(lambda: rig.said("estimator", "overload"))[0].message
     assert "Dropped" in rig.log()
 
-    def total(key):
-        return sum(int(rig.values(name)[key]) for name in rig.config.channels)
-
     # Humble and Cyclone DDS do not number messages, and so hide those that DDS has lost.
     if os.environ.get("ROS_DISTRO") != "humble" and "cyclone" not in os.environ.get("RMW_IMPLEMENTATION", ""):
         rig.wait_for(lambda: total("dropped") > total("received"))
         send_fresh()  # only a later message shows that the last ones were lost
-        rig.wait_for(lambda: total("dropped") + total("received") == 5 * samples)
+        rig.wait_for(lambda: total("dropped") + total("received") == 5 * samples + dropped_in_connecting)
 
 
 def test_outputs_are_not_even_built_until_someone_subscribes(new_rig, monkeypatch):

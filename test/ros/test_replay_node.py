@@ -93,6 +93,9 @@ class SimulatedTime:
         self._diagnostics = Diagnostics(node, self._estimator, self._inbox, "body", [])
         self._diagnostics._lasting = []
         self._is_ready, self._is_always_ready = False, scenario == "paper"
+        if self._is_always_ready:  # its bag is shorter than any alignment
+            diagnose = self._estimator.diagnose
+            self._estimator.diagnose = lambda: [each for each in diagnose() if each.code != "aligning"]
         self._sensors = SensorPublishers(node, rig.config, OUTPUT_QOS)
         rig.wait_for(lambda: all(each.get_subscription_count() for each in self._sensors.publishers))
         simulator = rig.simulator(scenario, accel_noise=0.02, mag_noise=0.005)
