@@ -116,14 +116,14 @@ def test_a_multirotors_thrust_does_not_pass_for_gravity(positions):
 
 
 def test_the_receivers_delay_is_learnt_or_taken_as_given():
-    flight = flying()
+    flight = flying(seconds=100)  # the delay takes about a minute to learn in these weaves
     flight.messages.stamp_ns[flight.where(VELOCITY)] += 200_000_000
     flight.deliver_at(flight.messages.stamp_ns)
     estimator = Estimator(replace(flight.config, velocity_delay=None))
     estimator.feed(flight.messages)
     assert estimator.values()["velocity"]["delay"] == pytest.approx(0.2, abs=0.05)
-    ignored = flight.replay(velocity_delay=0.0).rms(20, tilt=True)
-    assert max(flight.replay(velocity_delay=delay).rms(20, tilt=True) for delay in (0.2, None)) < 0.75 * ignored
+    ignored = flight.replay(velocity_delay=0.0).rms(70, tilt=True)
+    assert max(flight.replay(velocity_delay=delay).rms(70, tilt=True) for delay in (0.2, None)) < 0.75 * ignored
 
 
 @pytest.mark.parametrize("is_stuck", [False, True], ids=["silent", "stuck"])

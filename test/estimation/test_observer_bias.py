@@ -25,7 +25,9 @@ def gravity_and_field(dip):
     return np.array([[0, 0, 1], [0, np.cos(dip), -np.sin(dip)]])
 
 
-def test_with_k3_at_zero_the_estimates_are_those_of_release_0_1():
+def test_with_k3_at_zero_the_estimates_are_those_of_release_0_1(monkeypatch):
+    # The stored figures belong to one seed, which --seed-shift must not move.
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: np.random.Generator(np.random.PCG64(seed)))
     stored_quaternions = [
         [-0.10268544447921103, -0.6723270253596427, -0.5217737167469445, 0.5149604440879324],
         [-0.4117743004262999, -0.4669753042193918, -0.19052275269911478, 0.7589974120256205],
