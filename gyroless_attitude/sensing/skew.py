@@ -6,6 +6,7 @@ share shows a small one too. Either must explain much of the sensor's misfit, si
 
 import statistics
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,8 +42,14 @@ class Skew:
         self._filled = 0
         self._live = np.ones(len(positions), bool)
         self._history: deque[tuple[Floats, Bools]] = deque(maxlen=_STRETCHES)
-        self._offsets = np.zeros(len(positions))
+        self._offsets, self._by_motion = np.zeros((2, len(positions)))  # the first as vibration shows them
+        self._judging: Iterator[Floats | None] | None = None
+        self._is_asked_often = False
         self._unjudged = 0  # stretches that have joined a full history since the motion last showed nothing
+
+    def __getstate__(self) -> dict[str, object]:
+        """A fit that is under way cannot be copied, and is begun again."""
+        return vars(self) | {"_judging": None}
 
     def watch(self, frames: Frames, count: int) -> None:
         if (start := self._filled) < len(self._labels):
@@ -62,13 +69,25 @@ class Skew:
         if period > 0 and (len(labels) * period > 0.9 * _STRETCH or len(labels) == _MOST_FRAMES):
             self._filled = 0
             self._take_in(labels, accel, period)
-        return self._offsets
+            while self._judging and not self._is_asked_often:
+                self._judge()
+            self._is_asked_often = False
+        else:
+            self._is_asked_often = True
+            self._judge()
+        return self._offsets if self._offsets.any() else self._by_motion
+
+    def _judge(self) -> None:
+        """One step of the fit to the motion, so that no single look is slow."""
+        if self._judging and (offsets := next(self._judging)) is not None:
+            self._judging, self._by_motion[self._live] = None, offsets
 
     def _take_in(self, labels: Ints, accel: Floats, period: float) -> None:
         usable, bits = labels[:, USABLE], 1 << np.arange(len(self._live))
         live = np.count_nonzero(usable & bits[:, None], axis=1) > 0.5 * len(usable)
         if (live != self._live).any():
             self._history.clear()
+            self._judging, self._by_motion = None, np.zeros(len(live))
         self._live, self._offsets = live, np.zeros(len(live))
         if live.sum() < 3 or len(labels) * period < 4 * _REACH:
             return
@@ -83,12 +102,11 @@ class Skew:
             self._offsets[live] = _from_vibration(accel[-last:], period)
         # Sound clocks seldom go wrong, so a full history is judged less often. Each stretch still has its turn.
         self._unjudged = (self._unjudged + 1) % _EVERY if len(self._history) == _STRETCHES else 0
-        if self._positions.any() and not self._offsets.any() and not self._unjudged:
+        is_due = self._by_motion.any() or not self._unjudged
+        if self._positions.any() and not self._offsets.any() and is_due and not self._judging:
             readings, is_good = map(np.concatenate, zip(*self._history, strict=True))
             if is_good.sum() >= _FEWEST_BLOCKS * _BLOCK:
-                self._offsets[live] = _from_motion(readings, is_good, self._positions[live])
-        if self._offsets.any():
-            self._unjudged = _EVERY - 1
+                self._judging = _from_motion(readings, is_good, self._positions[live])
 
 
 def _period(stamps: Ints) -> float:
@@ -142,8 +160,8 @@ def _at(rows: Floats, index: Floats) -> Floats:
     return np.asarray(rows[whole] + (index - whole)[:, None] * (rows[whole + 1] - rows[whole]))
 
 
-def _from_motion(readings: Floats, is_good: Bools, positions: Floats) -> Floats:
-    """(S,) s, from smoothed readings (N, S, 3) of which `is_good` (N,) may be compared.
+def _from_motion(readings: Floats, is_good: Bools, positions: Floats) -> Iterator[Floats | None]:
+    """None after each step, and at last (S,) s, from smoothed readings (N, S, 3) that are compared where `is_good`.
 
     −τ f′ is fitted to the part of the readings that no f and θ explain, beside each sensor's bias and matrix.
     """
@@ -179,7 +197,8 @@ def _from_motion(readings: Floats, is_good: Bools, positions: Floats) -> Floats:
         is_hopeless = not iteration and offsets @ normal @ offsets < _LEAST_EXPLAINED * np.sum(residuals**2)
         is_hopeless |= np.sum(slopes**2) < _LEAST_UNSTEADY * np.sum((weights * slope) ** 2)
         if is_hopeless or np.abs(offsets).max() < limits.STAMP_OFFSET:
-            return np.zeros(count)
+            yield np.zeros(count)
+        yield None
         if np.ptp(steps.sum(axis=0)) < 0.02 * np.abs(offsets).max():
             break
     after, before = (np.sum(misfit(each, weights)[0] ** 2) for each in (offsets, 0 * offsets))
@@ -189,4 +208,4 @@ def _from_motion(readings: Floats, is_good: Bools, positions: Floats) -> Floats:
     moving_blocks = motion.sum() ** 2 / np.sum(motion**2)
     is_sure = np.abs(offsets) * (1 - after / before) > _SURE * max(_FEWEST_BLOCKS / moving_blocks, 1) * stddev
     # One sensor's offset spoils the others' a little.
-    return np.asarray(offsets * (is_sure & (np.abs(offsets) > max(limits.STAMP_OFFSET, 0.5 * np.abs(offsets).max()))))
+    yield np.asarray(offsets * (is_sure & (np.abs(offsets) > max(limits.STAMP_OFFSET, 0.5 * np.abs(offsets).max()))))

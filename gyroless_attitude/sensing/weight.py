@@ -9,6 +9,7 @@ from . import limits
 
 _LIKE_G = 0.8  # the share of the weak readings that must look like gravity in g
 _ERROR = 0.12  # g, of an uncalibrated sensor; a steady reading this near to 1 needs no further look
+_HANG = 4.0  # times Δv / g, for which what is thrown up may read little: 2 in a vacuum, and more against drag
 NOTHING = 0.5  # g; a weaker reading is not gravity in any unit
 
 
@@ -34,7 +35,7 @@ class Weight:
         is_g_like = is_g_like and (steady > NOTHING or abs(rms - 1) < 0.3 * _ERROR)
         is_plain = is_g_like and max(abs(rms - 1), abs(steady - 1)) < _ERROR and self._weak_for >= 0
         step = max(seconds, limits.LONG_FALL * is_plain) if is_weak else -seconds
-        hang = 2 * seconds * max(steady / GRAVITY - limits.WEIGHT[1], 0.0)  # what is thrown up falls for 2 Δv / g
+        hang = _HANG * seconds * max(steady / GRAVITY - limits.WEIGHT[1], 0.0)
         weak_for = max(self._weak_for + step, min(self._weak_for, -limits.LONGEST_FALL)) - hang
         g_like_for = max(min(self._g_like_for + step * is_g_like, weak_for), 0.0)
         # What lies further back is forgotten, so that a mended driver is believed again.

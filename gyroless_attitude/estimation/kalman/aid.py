@@ -55,7 +55,7 @@ class Aid:
     residual_noise: float
     noise_count: float
     given_noise: float  # one sample's standard deviation; zero if it is to be learnt
-    clock_offset: float  # s: a fix's delay as a review has found it, if too far from zero for the filter to learn
+    clock_offset: float  # s: a fix's delay as a verdict has found it, if too far from zero for the filter to learn
     wander: Pace = nested(Pace)  # of a fix's slow error
     wander_size: float  # its standard deviation, in m or m/s
     left_over: Vector  # the last innovation, less what its correction explained

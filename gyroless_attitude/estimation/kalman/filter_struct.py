@@ -67,11 +67,13 @@ class Watch:
 
     age: float  # since the motion was last started
     start_tick: int  # the first after that
+    is_realigned: bool  # that start was a second one, from the first one's mean force
     is_guessed: bool  # the rate that it was started with
     quick_force: Vector  # in the world, through one low-pass
     force: Vector  # and through a second
     tilted_time: float
     assumed_time: float  # for which "no turn" has known more of the rate than the sensors have
+    usually_assumed: float  # (rad/s)², `Movement.assumed` over the last few seconds
     blind_time: float
     since_blind: float = OUTAGE
     null_cost: float  # of one null row, in the last few windows
@@ -82,6 +84,7 @@ class Watch:
     first_level: float  # (m/s)² · s of movement about the cruise, if the start was not calm
     tilt_variance: float  # rad², low-passed
     is_aligned: bool  # the start is over
+    heading_fit: float  # how alike the fixes and the prediction have lately moved
     is_heading_adrift: bool  # only fixes hold it, and they have not lately borne it out
     lasted: Floats = floats(_SYMPTOMS)  # the time with each symptom, less that without
     due_after: Floats = floats(_SYMPTOMS)

@@ -162,7 +162,7 @@ def _begin_states(estimate: Estimate) -> None:
 
 @inline
 def _excuse_array(outcome: Outcome, gyroscope: Gyroscope, estimate: Estimate, rows: Rows) -> None:
-    """A wild residual is a knock that θ's integral took badly, until a review says otherwise. It teaches nothing."""
+    """A wild residual is a knock that θ's integral took badly, until a verdict says otherwise. It teaches nothing."""
     H, HP, A, squares = rows.H, rows.HP, gyroscope.body_from_sensor, times_each(outcome.innovation, outcome.innovation)
     S = rows.noise + Vector(times(H, HP[0], STATES).x, times(H, HP[1], STATES).y, times(H, HP[2], STATES).z)
     wild = times_each(squares, exceeds(squares, WILD_RATIO * S))

@@ -1,9 +1,9 @@
 """Holding the calibration still while the motion shows nothing new.
 
 A Jacobian is taken at an estimate that jitters. In a motion that stays the same, that jitter passes for evidence on
-states which the motion does not show, and they creep for as long as the run lasts. So the calibration takes only a share
-β of each correction, as in a partial Schmidt update (update.py). With z the force, the rate and the field in the body
-frame, and their mean and variance over the t seconds since the start, the leverage of the present is
+states which the motion does not show, and they creep for as long as the run lasts. So the calibration takes only a
+share β of each correction, as in a partial Schmidt update (update.py). With z the force, the rate and the field in the
+body frame, and their mean and variance over the t seconds since the start, the leverage of the present is
 
     h = (1 + Σ (zᵢ − meanᵢ)² / varianceᵢ) / t,        β = min(τ h, 1)⁴
 

@@ -40,7 +40,6 @@ class Tuning:
 
     # Any body.
     prior_weight: float = 0.25  # of these assumptions in a trial, since their errors are far from independent
-    turn_weight: float = 0.25
     speed_floor: float = 0.14  # m/s · √s about the cruise
     push_time: float = 0.4  # s for which an acceleration is expected to add to the speed
     cruise_time: float = 6.0  # s in which a change of speed becomes the new cruise

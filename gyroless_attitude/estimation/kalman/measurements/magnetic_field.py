@@ -36,7 +36,7 @@ from .direction import second_order
 _GLITCH, _AGREEING = 50.0, 0.3  # times the first strength, either way; and the share by which two strengths agree
 _LARGEST_TWIST = 0.5  # rad about the field, which it does not show, past which a held Jacobian would mislead
 _MAGNET = 2.5  # times a change in the field's strength: the change in the field that a magnet could have made with it
-_STEADY = 0.15  # of an offset, by which it may vary
+_STEADY = 0.2  # of an offset, by which it may vary
 _POLAR = 0.05  # of the field: a level part much less than this holds no heading
 _RATE_MARGIN = 3.0  # standard deviations of the rate, by which the field may turn between samples and be no jump
 

@@ -145,9 +145,11 @@ def _fixes(kalman: Filter, slot: int, belief: str, held: Cause | None) -> Cause 
     if is_held:
         misfits[_SHIFTED] = (power[0].sum() - 2 * by_lag.max()) / (power[0].sum() + CLEAR_MOVE**2) + _HANDICAP
     name = _believed(misfits, AS_GIVEN if belief == _STUCK else belief, level[0] > CLEAR_MOVE**2)
-    if name == _SHIFTED and is_held:
+    is_usable = aid.age + delay > -_FARTHEST_AHEAD  # the court then tries that delay, so a hint will do
+    is_hinted = is_held and is_usable and name == AS_GIVEN and misfits[_SHIFTED] < misfits[AS_GIVEN]
+    if (name == _SHIFTED and is_held) or is_hinted:
         finding = catalogue.AID_CLOCK(sensor, detail="It is left out.", **catalogue.offset_in_words(delay))
-        return Cause(name, finding, delay=delay if aid.age + delay > -_FARTHEST_AHEAD else None)
+        return Cause(_SHIFTED, finding, delay=delay if is_usable else None)
     if name in (AS_GIVEN, belief):
         return None if name == AS_GIVEN else held
     turn = f" by {np.angle(turns[0], deg=True):.0f}°, so the heading may be what is wrong" * (name == _TURNED)

@@ -23,6 +23,7 @@ from .edits import ADMIT, EXCLUDE, Edit
 BUDGET = 6.0  # windows of filtering for each live sample
 CHECKPOINT_TICKS, _CHECKPOINTS = 10, 24
 _PROOF, _HOPELESS = 20.0, 300.0  # in cost: the lead that wins, and the lag at which a rival is dropped
+_LATER_HEARINGS, _PATIENCE = 3, 20  # ticks: between the hearings of an older trial, and in which a rival must gain
 _OUTLIER, _SOUND = 4.0, 1.0  # the cost of a row, above the usual, at which its sensor is left out, and is taken back
 
 Journal = tuple[Hypothesis, ...]
@@ -35,6 +36,7 @@ class Rival:
     parted: int  # the tick up to which it was the live filter
     checkpoint: Box[Filter] | None = None
     runner: Runner | None = None  # from its first turn
+    mark: tuple[int, float] = (-1000, math.inf)  # a tick, and how far it lagged then
 
 
 class Hearing(NamedTuple):
@@ -106,8 +108,11 @@ class Court:
         self.trials = [each for each in self.trials if each.rivals and (each.hearing or tick <= each.latest)]
         ledger = self.live.kalman.ledger
         for trial in self.trials:
-            trial.hearing = trial.hearing or Hearing(tick, ledger.cost, ledger.missing)
-        self.is_busy = bool(self.trials or self._heir)
+            if not trial.hearing and (
+                tick < trial.opened + CHECKPOINT_TICKS or (tick - trial.opened) % _LATER_HEARINGS == 0
+            ):
+                trial.hearing = Hearing(tick, ledger.cost, ledger.missing)
+        self.is_busy = bool(self._heir or any(trial.hearing for trial in self.trials))
 
     def work(self) -> Hypothesis | None:
         """Spend one sample's budget, on the newest trial first. Return the hypothesis that has taken over, if any."""
@@ -146,7 +151,7 @@ class Court:
         heard, trial.heard, trial.hearing = sorted(trial.heard, key=lambda item: item[0]), [], None
         controls = [cost for cost, rival in heard if rival.hypothesis and rival.hypothesis.is_control]
         others = [item for item in heard if not (item[1].hypothesis and item[1].hypothesis.is_control)]
-        trial.rivals = [rival for cost, rival in heard if cost < min(heard[0][0], 0.0) + _HOPELESS]
+        trial.rivals = [rival for cost, rival in heard if _has_hope(rival, cost - min(heard[0][0], 0.0), tick)]
         if not any(rival in trial.rivals for _, rival in others):
             trial.rivals = []
             return
@@ -172,6 +177,16 @@ class Court:
                 rival.parted = min(rival.parted, heir.parted)
         self.live, self.journal, self._heir, self.is_busy = heir.runner, heir.journal, None, False
         return heir.hypothesis
+
+
+def _has_hope(rival: Rival, lag: float, tick: int) -> bool:
+    """Not if it is far behind, or if it has been behind for a while and does not gain."""
+    then, lag_then = rival.mark
+    if tick >= then + _PATIENCE:
+        rival.mark = tick, lag
+        if lag > max(lag_then, 2 * _PROOF) - _PROOF / 4 and rival.hypothesis and not rival.hypothesis.is_control:
+            return False
+    return lag < _HOPELESS
 
 
 def _is_same(one: Hypothesis, other: Hypothesis) -> bool:

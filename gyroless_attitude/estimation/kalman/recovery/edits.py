@@ -15,7 +15,7 @@ from .anchoring import distrust, take_heading
 from .likeness import forget_likeness
 from .resets import ANY_RATE, forget, forget_field, forget_sensors, loosen, start_motion
 
-EXCLUDE, ADMIT, LOOSEN, FORGET, RESEED, REALIGN, TURN, SHIFT, RELEARN, EXCUSE, RELAX, RESPIN = range(1, 13)
+EXCLUDE, ADMIT, LOOSEN, FORGET, RESEED, REALIGN, TURN, SHIFT, RELEARN, EXCUSE, RELAX, RESPIN, DISTURB = range(1, 14)
 
 
 class Edit(NamedTuple):
@@ -75,6 +75,7 @@ def make_edit(kalman: Filter, tape: Floats) -> None:
         rate, stddev = (ZERO, ANY_RATE) if kalman.watch.is_guessed else (estimate.rate, rate_variance(estimate) ** 0.5)
         start_motion(kalman, inverse(world_from_body(estimate)) @ exp(edit.up) @ UP, rate, stddev, tape)
         kalman.movement.speed_level = kalman.watch.first_level = edit.size
+        kalman.watch.is_realigned = True
         loosen(estimate, VELOCITY, 3, (edit.size / kalman.tuning.memory) ** 0.5)
     elif kind == TURN:  # by `size` rad about the vertical
         take_heading(kalman, edit.size, tape)
@@ -83,6 +84,8 @@ def make_edit(kalman: Filter, tape: Floats) -> None:
         kalman.aids[edit.which].clock_offset = edit.seconds
         distrust(kalman, edit.which, WAITING, tape)
         forget_likeness(kalman.aids[edit.which].likeness)
+    elif kind == DISTURB:  # the field, by a share `size`
+        kalman.magnetics.disturbance = max(kalman.magnetics.disturbance, edit.size**2)
     elif kind == RELEARN:
         _relearn_field(kalman, tape)
     elif kind == EXCUSE:  # the array is `size` times noisier than it seems, about some axes of a gyroscope

@@ -282,7 +282,7 @@ def watch(gyroscopes: Gyroscopes, estimate: Estimate, T: float, misfit: float) -
     gyroscopes.may_drift = gyroscopes.walk > _DRIFT_STEP * BIAS_WALK
     S = estimate.gyro_matrix
     gyroscopes.is_far_askew = is_steering and max(squared(S.x), squared(S.y), squared(S.z)) > _FAR_ASKEW**2
-    is_jumping = estimate.extra_walk[GYRO_BIAS] > 2 * FASTEST_WALK**2
+    is_jumping = largest(load(estimate.extra_walk, GYRO_BIAS)) > 2 * FASTEST_WALK**2
     gyroscopes.jumped_for = _NULL_MEMORY if is_jumping else gyroscopes.jumped_for - T
 
 

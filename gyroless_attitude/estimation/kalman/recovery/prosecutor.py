@@ -1,7 +1,7 @@
 """Bringing cases to the court: for the symptoms that are due, and for taking back the sensors that are left out.
 
-Every sensor has the same record, and the same rule. Once it is out it waits, twice as long at each relapse. It is then tried
-again, unless its samples show a cause that still holds, and it is taken back if the filter does better with it.
+Every sensor has the same record, and the same rule. Once it is out it waits, twice as long at each relapse. It is then
+tried again, unless its samples show a cause that still holds. It is taken back if the filter does better with it.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from ..runner import Hypothesis
 from ..state import GYRO_BIAS
 from .causes import Cause, find_cause
 from .court import CHECKPOINT_TICKS, Court
-from .edits import RELEARN, SHIFT, Edit, admit, exclude, let_walk
-from .suspicions import CERTAIN, JUMP_WALK, STEP_TIME, SUSPICIONS, USUAL, Case, members
+from .edits import RELEARN, Edit, admit, let_walk
+from .suspicions import JUMP_WALK, STEP_TIME, SUSPICIONS, Case, barred, members, shifted
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 8.0  # s
 _RELAPSE = 16.0  # s within which another fault counts as the same, and as far back as a fault is undone
@@ -118,18 +118,17 @@ class Prosecutor:
 
     def _find_cause(self, court: Court, record: Record, tick: int) -> None:
         """A sensor that plainly reads in another frame has done so all along, so that is undone as far as can be."""
-        was_barred = record.is_barred
-        record.cause = find_cause(court.live.kalman, self._config, record.group, record.index, record.cause)
+        kalman, was_barred = court.live.kalman, record.is_barred
+        record.cause = find_cause(kalman, self._config, record.group, record.index, record.cause)
+        onset = tick - _ticks(kalman, _RELAPSE)
         if record.cause and record.cause.delay is not None:
-            edits: tuple[Edit, ...] = (admit(AIDS, record.bits), Edit(SHIFT, record.index, seconds=record.cause.delay))
-            record.cause, log_prior = None, USUAL
+            hypotheses, record.cause = shifted(kalman, record.index, record.cause.delay, onset), None
         elif record.is_barred and not (was_barred and record.out == record.bits):
-            edits, log_prior = (exclude(record.group, record.bits),), CERTAIN
+            hypotheses = barred(kalman, record.group, record.bits, onset)
         else:
             return
         if not any(trial.subject is record.name and not trial.is_decided for trial in court.trials):
-            onset = tick - _ticks(court.live.kalman, _RELAPSE)
-            court.open(record.name, [Hypothesis(edits, onset, log_prior)], tick, 0, CHECKPOINT_TICKS)
+            court.open(record.name, hypotheses, tick, 0, CHECKPOINT_TICKS)
 
     def _try_again(self, court: Court, record: Record, tick: int) -> None:
         kalman, finding = court.live.kalman, None
@@ -145,7 +144,7 @@ class Prosecutor:
             hypotheses.append(Hypothesis((admit(AIDS, record.bits), Edit(RELEARN)), tick, 0.0))
         if record.group == GYROSCOPES:
             hypotheses.append(
-                Hypothesis((admit(GYROSCOPES, record.out), let_walk(GYRO_BIAS, 3, JUMP_WALK, STEP_TIME)), tick, 0.0)
+                Hypothesis((admit(GYROSCOPES, record.out), let_walk(GYRO_BIAS, 3, 4 * JUMP_WALK, STEP_TIME)), tick, 0.0)
             )
         least = _ticks(kalman, min(record.wait, _PROBATION / 2))
         court.open(record, hypotheses, tick, least, _ticks(kalman, _PROBATION))

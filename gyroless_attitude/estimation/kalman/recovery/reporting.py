@@ -31,6 +31,7 @@ class Reporter:
         self._config, self._records = config, records
         self._events: dict[tuple[str, str], Finding] = {}
         self._iron_since, self._told_at, self._moved_at, self._restarts = math.inf, -math.inf, -math.inf, 0
+        self._fixes_odd_at = -math.inf
         self._bias = ZERO  # the gyroscope's, as last named
 
     def review(self, kalman: Filter) -> None:
@@ -40,6 +41,8 @@ class Reporter:
         for record in records.sensors if records.is_any_out else ():
             if record.out and (record.cause or record.group == AIDS or now > record.out_since + _STANDS):
                 found.append(record.cause.finding if record.cause else self._rejected(kalman, record))
+        if (kalman.absent | kalman.unlike | kalman.failing) & (1 << VELOCITY | 1 << POSITION):
+            self._fixes_odd_at = now
         if self._config.gyroscopes:
             found += self._moving_bias(kalman, now)
         self._events.update(((finding.code, finding.sensor), finding) for finding in found)
@@ -90,6 +93,9 @@ class Reporter:
             norm(kalman.estimate.hard_iron),
         )
         # Another aid's fault is first put down to iron, so that has to last.
+        if kalman.stamp * 1e-9 < self._fixes_odd_at + 2 * SETTLING:
+            self._iron_since = math.inf
+            return found
         self._iron_since = min(self._iron_since, kalman.watch.age) if offset > limits.HARD_IRON else math.inf
         found += [catalogue.HARD_IRON(share=offset)] * bool(kalman.watch.age > self._iron_since + 2 * SETTLING)
         return found + [catalogue.MAGNETIC_DISTURBANCE()] * bool(kalman.magnetics.disturbance > limits.UNEVEN_FIELD**2)

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ....geometry.quaternions import inverse
-from ....geometry.vectors import ZERO, Vector, basis, load, norm
+from ....geometry.vectors import UP, ZERO, Vector, basis, cross, load, norm, unit
 from ....sensing import catalogue
-from ....sensing.channels import FIELD
+from ....sensing.channels import FIELD, VELOCITY
 from ....sensing.limits import UNEVEN_FIELD
 from ..aid import IN_USE, is_direction
-from ..filter_struct import ACCELEROMETERS, AIDS, GYROSCOPES, MAGNETOMETERS, has_fixes
+from ..filter_struct import ACCELEROMETERS, AIDS, GYROSCOPES, MAGNETOMETERS, Filter, has_fixes
 from ..measurements.gyroscope import FASTEST_WALK
 from ..runner import Hypothesis, Runner
-from ..state import ATTITUDE, BIAS, FIELD_NORTH, GYRO_BIAS, HARD_IRON, HEADING, world_from_body
+from ..state import ATTITUDE, BIAS, FIELD_NORTH, GYRO_BIAS, HARD_IRON, HEADING, VELOCITY_DELAY, world_from_body
 from . import symptoms
-from .edits import EXCUSE, FORGET, REALIGN, RELAX, RESPIN, TURN, Edit, admit, exclude, let_walk, reseed
+from .edits import DISTURB, EXCUSE, FORGET, REALIGN, RELAX, RESPIN, SHIFT, TURN, Edit, admit, exclude, let_walk, reseed
 from .resets import ANY_RATE
 
 USUAL, RARE, CERTAIN = -5.0, -15.0, 5000.0  # logs of the prior odds
@@ -102,8 +102,20 @@ def _held_back(case: Case) -> Iterator[Hypothesis]:
 
 def _walking_biases(case: Case) -> Iterator[Hypothesis]:
     yield Hypothesis(
-        (let_walk(BIAS, 12, _COOLING_WALK, _COOLING_TIME),), case.before(2.0), USUAL, catalogue.BIASES_MOVED()
+        (let_walk(BIAS, 12, _COOLING_WALK, _COOLING_TIME),), case.before(2.0), RARE, catalogue.BIASES_MOVED()
     )
+
+
+def _odd_array(case: Case) -> Iterator[Hypothesis]:
+    """Of two directions, the estimate may have been anchored to the faulty one. The array then seems to drift."""
+    kalman = case.live.kalman
+    statuses = {slot: kalman.aids[slot].status for slot in range(kalman.slots) if is_direction(slot)}
+    held = [slot for slot, status in statuses.items() if status == IN_USE]
+    if not (len(held) == 1 and any(edit.bits == 1 << slot for edit in case.returning for slot in statuses)):
+        yield from _walking_biases(case)
+        return
+    yield Hypothesis((Edit(FORGET), exclude(AIDS, 1 << held[0]), *case.returning, reseed()), case.now, CERTAIN)
+    yield Hypothesis((Edit(FORGET), reseed()), case.now, CERTAIN, is_control=True)
 
 
 def _discord(case: Case) -> Iterator[Hypothesis]:
@@ -116,21 +128,11 @@ def _discord(case: Case) -> Iterator[Hypothesis]:
 
 
 def _failing_aid(case: Case) -> Iterator[Hypothesis]:
-    """A fault across a flat array hardly shows in the null rows, so an accelerometer may be the cause of this too.
-
-    So may another direction, to which the estimate was anchored first.
-    """
+    """A fault across a flat array hardly shows in the null rows, so an accelerometer may be the cause of this too."""
     yield from _unassumed(case, 1.0)
     kalman = case.live.kalman
-    directions = sum(
-        1 << slot for slot in range(kalman.slots) if is_direction(slot) and kalman.aids[slot].status == IN_USE
-    )
     for slot in members(int(kalman.failing)):
         yield Hypothesis((exclude(AIDS, 1 << slot),), case.before(1.0), USUAL)
-    for slot in members(directions & ~int(kalman.failing)) if kalman.failing & directions else ():
-        yield Hypothesis(
-            (exclude(AIDS, 1 << slot), admit(AIDS, int(kalman.failing)), reseed()), case.before(1.0), USUAL
-        )
     if not case.live.kalman.gyroscopes.is_suspect:
         yield from _accelerometers(case, 1.0)
 
@@ -154,16 +156,24 @@ def _disturbed_field(case: Case) -> Iterator[Hypothesis]:
     yield from _unassumed(case)
     kalman = case.live.kalman
     strength = norm(kalman.aids[FIELD].last_sample - kalman.estimate.hard_iron) / norm(kalman.magnetics.held_B)
-    if _is_leaving(case) and case.now < case.before(-_LEAVING) and abs(strength - 1.0) > UNEVEN_FIELD:
+    is_new = case.now < case.before(-_LEAVING) and abs(strength - 1.0) > UNEVEN_FIELD
+    if (
+        is_new
+        and kalman.watch.is_aligned
+        and case.now <= case.before(-0.5)
+        and not (_is_leaving(case) or kalman.compasses.count)
+    ):
+        yield Hypothesis((Edit(DISTURB, size=_FIELD_WALK),), case.before(0.6), CERTAIN)  # it began before it showed
+    if is_new and _is_leaving(case):
         edits = let_walk(FIELD_NORTH, 2, _FIELD_WALK, 1.0), let_walk(HEADING, 1, 2 * _FIELD_WALK, 1.0)
         yield Hypothesis(edits, case.before(1.0), 0.0)
 
 
 def _iron(case: Case) -> Iterator[Hypothesis]:
-    """Some has been put on board, or taken off. While it was being moved, the filter did best to coast."""
-    yield Hypothesis(
-        (let_walk(HARD_IRON, 3, _FIELD_WALK, 1.0),), case.before(0.5), 2 * RARE if _is_leaving(case) else USUAL
-    )
+    """Some has been put on board, or taken off. That shows only once it is steady, or once the body turns."""
+    since = min(case.live.kalman.watch.lasted[symptoms.DISTURBED], 3.0) + 0.5
+    edit, onset = let_walk(HARD_IRON, 3, 2 * _FIELD_WALK, 0.5), case.now - round(since / case.live.kalman.tuning.window)
+    yield Hypothesis((edit,), onset, 2 * RARE if _is_leaving(case) else USUAL)
 
 
 def _gyroscope(case: Case) -> Iterator[Hypothesis]:
@@ -175,9 +185,8 @@ def _gyroscope(case: Case) -> Iterator[Hypothesis]:
     for bits in {0b111, axes or 0b111}:
         yield Hypothesis((exclude(GYROSCOPES, bits << 3 * index),), onset, USUAL)
     if index == gyroscopes.in_use:
-        yield Hypothesis(
-            tuple(let_walk(GYRO_BIAS + axis, 1, 2 * JUMP_WALK, 0.4) for axis in members(axes or 0b111)), onset, USUAL
-        )
+        jumps = tuple(let_walk(GYRO_BIAS + axis, 1, JUMP_WALK, 1.0) for axis in members(axes or 0b111))
+        yield Hypothesis(jumps, onset, 2 * USUAL)
         yield Hypothesis((let_walk(ATTITUDE, 3, JUMP_WALK, STEP_TIME),), onset, USUAL, is_control=True)
     if index == gyroscopes.in_use and axes:
         yield Hypothesis((Edit(EXCUSE, index, axes, _LEEWAY),), onset, USUAL)
@@ -224,6 +233,10 @@ def _lost_rate(case: Case) -> Iterator[Hypothesis]:
 def _tilted(case: Case) -> Iterator[Hypothesis]:
     """An assumption alone overturns no estimate. But a filter that has not aligned has none yet."""
     kalman = case.live.kalman
+    if kalman.watch.age < symptoms.SETTLING / 3:
+        axis = cross(UP, kalman.watch.force)
+        turn = unit(axis) * math.atan2(norm(axis), kalman.watch.force.z)
+        return iter([Hypothesis((Edit(REALIGN, up=turn),), case.now, CERTAIN)])
     up = inverse(world_from_body(kalman.estimate)) @ kalman.watch.force
     return _restarts(case, [(up, ZERO, ANY_RATE)], USUAL if kalman.watch.is_aligned else CERTAIN)
 
@@ -232,6 +245,8 @@ def _rough_start(case: Case) -> Iterator[Hypothesis]:
     """A start takes the first force for the vertical, and the body for calm. In a manoeuvre both are wrong."""
     kalman = case.live.kalman
     level, onset = _UNDERRATED * kalman.movement.speed_level, int(kalman.watch.start_tick)
+    if level < _UNDERRATED * kalman.watch.first_level:
+        return  # it has been started again already, and knew as much
     for tilt in [ZERO, *_TILTS] if has_fixes(kalman) and not kalman.watch.first_level else [ZERO]:
         yield Hypothesis((Edit(REALIGN, size=level, up=tilt),), onset, CERTAIN + 2 * USUAL * any(tilt))
 
@@ -242,10 +257,31 @@ def _headings(case: Case) -> Iterator[Hypothesis]:
     return (Hypothesis((Edit(TURN, size=quarter * math.pi / 2),), onset, 0.0) for quarter in range(4))
 
 
+def shifted(kalman: Filter, slot: int, delay: float, onset: int) -> list[Hypothesis]:
+    """A fix is `delay` s late. Anchoring it anew loosens the filter, so the control does that too."""
+    own, back = float(kalman.estimate.x[VELOCITY_DELAY + slot - VELOCITY]), admit(AIDS, 1 << slot)
+    return [
+        Hypothesis((back, Edit(SHIFT, slot, seconds=delay)), onset, USUAL),
+        Hypothesis((back, Edit(SHIFT, slot, seconds=own)), onset, USUAL, is_control=True),
+    ]
+
+
+def barred(kalman: Filter, group: int, bits: int, onset: int) -> list[Hypothesis]:
+    """A sensor plainly reads in another frame than the estimate. Either it is wrong, or what set that frame is."""
+    choices: list[tuple[Edit, ...]] = [(exclude(group, bits),)]
+    is_fix, spare = not is_direction(bits.bit_length() - 1), int(kalman.left_out[MAGNETOMETERS])
+    if group == AIDS and not is_fix and any(kalman.gyroscopes.published):
+        choices.append((exclude(GYROSCOPES, 0b111 << 3 * int(kalman.gyroscopes.in_use)),))
+    if group == AIDS and is_fix and spare:
+        trusted = (1 << int(kalman.compasses.count)) - 1 & ~spare
+        choices.append((exclude(MAGNETOMETERS, trusted), admit(MAGNETOMETERS, spare), admit(AIDS, bits), reseed()))
+    return [Hypothesis(edits, onset, CERTAIN) for edits in choices]
+
+
 # For each symptom: its proposer, and for how many s its trial may last.
 SUSPICIONS: dict[int, tuple[Callable[[Case], Iterator[Hypothesis]], float]] = {
     symptoms.NO_HEADING: (_headings, 6.0),
-    symptoms.WALKING: (_walking_biases, 3.0),
+    symptoms.WALKING: (_odd_array, 3.0),
     symptoms.DRIFT: (_drift, 1.0),
     symptoms.DISTURBED: (_disturbed_field, 4.0),
     symptoms.IRON: (_iron, 2.0),

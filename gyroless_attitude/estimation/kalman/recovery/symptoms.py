@@ -13,7 +13,7 @@ from ....sensing.limits import UNEVEN_FIELD
 from ..aid import IN_USE, LEFT_OUT, is_direction
 from ..filter_struct import FIXED_WING, Filter, fix_speed_variance, has_fixes, holders, knows_heading, start_variance
 from ..measurements.magnetic_field import is_steady
-from ..state import HEADING, RATE, STATES, Estimate, rate_variance, tilt_variance, variance
+from ..state import HEADING, RATE, STATES, VELOCITY_DELAY, Estimate, rate_variance, tilt_variance, variance
 from ..window import fade, mean_force
 from .likeness import level_likeness, misfit
 from .spin import SPIN, find_rates
@@ -30,13 +30,17 @@ _STEADY = 0.88  # a variance that keeps this share of itself over a second has s
 _ABSURD = 1e9  # (rad/s)², a variance that only a diverged filter has
 _GRAVITY_MEMORY = 1.5  # s
 _TILTED = 0.45  # rad
+_SUDDEN = 20.0  # times its usual part, which "no turn" takes on when a new force comes
+_FAST_SPIN = 20.0  # rad/s, at which a few turns are soon over
 _SHORT, _LONG = 0.7, 1.2  # g: a mean force that is too short to be right, and that of a manoeuvre
 _BIAS, _CLIMB = 0.4, 1.0  # m/s², m/s: what lengthens the specific force besides a manoeuvre
 _DISCORD_MEMORY = 0.2  # s
 CLEAR_MOVE, _CLEAR_JOLT = 0.4, 0.2  # m/s, RMS: the least change in fixes that is judged, and in its quick part
 CLEAR_TURN = 0.1  # rad/s, likewise in a direction or a gyroscope
+_ODD_DELAY = 0.3  # s; a delay that has been learnt to be longer may be longer still
 UNLIKE = 0.3  # a misfit that is worth explaining
-_HEADING_FIT = 1.3  # of 2: how alike fixes and prediction must be, in their slow and quick changes together
+# Of 2: how alike fixes and prediction must be for the heading to be known, and for it to be sought no more.
+_HEADING_FIT, _ROUGH_FIT = 1.45, 0.9
 
 
 @kernel
@@ -64,7 +68,7 @@ def supervise(kalman: Filter) -> None:
     _note(kalman, TILTED, _is_tilted(kalman) and tuning.rights_itself)
     _note(kalman, ROUGH, _is_rough(kalman) and not watch.is_aligned and watch.age > SETTLING / 2)
     can_seek = has_fixes(kalman) and kalman.vehicle != FIXED_WING and tuning.tries_headings and watch.is_aligned
-    is_lost = not (knows_heading(kalman) or holders(kalman))
+    is_lost = not (knows_heading(kalman) or holders(kalman) or (kalman.has_heading and watch.heading_fit > _ROUGH_FIT))
     _note(kalman, NO_HEADING, can_seek and is_lost and fix_speed_variance(kalman) > CLEAR_MOVE**2 / 2)
     _note(kalman, SPUN, _may_have_lost_the_rate(kalman) and tuning.searches)
     if kalman.due >> SPUN & 1:  # at every window up to the tick, at which the rivals start
@@ -109,9 +113,14 @@ def _is_rough(kalman: Filter) -> bool:
 
 @inline
 def _is_held_back(kalman: Filter) -> bool:
-    """Whether the body turns, though it was "no turn" that has lately told θ from the errors that a new force brings."""
+    """Whether the body turns, though "no turn" has lately had to tell θ from the errors that a new force brings."""
     watch, movement, brisk = kalman.watch, kalman.movement, kalman.tuning.brisk_rate**2
-    watch.assumed_time = (watch.assumed_time + kalman.window.duration) * (movement.assumed > brisk and watch.is_aligned)
+    T, usual = kalman.window.duration, watch.usually_assumed
+    watch.usually_assumed += (movement.assumed - usual) * (
+        fade(T, kalman.tuning.long_memory) if watch.is_aligned else 1.0
+    )
+    has_begun = 0.0 < watch.assumed_time < kalman.tuning.long_memory or movement.assumed > _SUDDEN * usual
+    watch.assumed_time = (watch.assumed_time + T) * (has_begun and movement.assumed > brisk and watch.is_aligned)
     return watch.assumed_time > 0.0 and squared(kalman.estimate.rate) > brisk + rate_variance(kalman.estimate)
 
 
@@ -140,6 +149,7 @@ def _look_at_aids(kalman: Filter) -> bool:
             unlikeness = misfit(aid.likeness, 0, 2, CLEAR_MOVE) + misfit(
                 aid.likeness, 2, 1 * aid.has_vertical, CLEAR_MOVE
             )
+            unlikeness += abs(kalman.estimate.x[VELOCITY_DELAY + slot - VELOCITY] - aid.clock_offset) > _ODD_DELAY
         kalman.absent |= (aid.status == LEFT_OUT) << slot
         kalman.unlike |= (unlikeness > UNLIKE) << slot
         kalman.failing |= (aid.status == IN_USE and aid.failed_time > kalman.tuning.short_memory / 2) << slot
@@ -152,9 +162,8 @@ def _judge_heading(kalman: Filter) -> None:
     aid = kalman.aids[VELOCITY if kalman.aids[VELOCITY].status == IN_USE else POSITION]
     if aid.count and aid.likeness.age > SETTLING and not holders(kalman):
         is_loose = variance(kalman.estimate, HEADING) > _GOOD_TILT**2 and kalman.vehicle != FIXED_WING
-        kalman.watch.is_heading_adrift = (
-            is_loose and level_likeness(aid.likeness, aid.track, CLEAR_MOVE, _CLEAR_JOLT) < _HEADING_FIT
-        )
+        kalman.watch.heading_fit = level_likeness(aid.likeness, aid.track, CLEAR_MOVE, _CLEAR_JOLT)
+        kalman.watch.is_heading_adrift = is_loose and kalman.watch.heading_fit < _HEADING_FIT
 
 
 @inline
@@ -173,7 +182,16 @@ def _is_tilted(kalman: Filter) -> bool:
         length, limit = norm(watch.force) / g, _TILTED + min(math.sqrt(tilt_variance(kalman.estimate)), _TILTED)
         is_off = length < _SHORT or (length < _LONG and watch.force.z / g < math.cos(limit) * min(length, 1.0))
         watch.tilted_time = min(max(watch.tilted_time + (T if is_off else -T), 0.0), _GRAVITY_MEMORY + T)
-    return watch.tilted_time > _GRAVITY_MEMORY
+    # In a spin, the sensors' errors add a force that turns with the body. It spoils the first sample, but not the mean.
+    is_first_mean = kalman.tuning.short_memory < watch.age < kalman.tuning.memory and not (
+        watch.is_guessed or watch.is_realigned
+    )
+    is_spun_off = squared(kalman.estimate.rate) > _FAST_SPIN**2 and watch.force.z < math.cos(2 * _GOOD_TILT) * norm(
+        watch.force
+    )
+    return watch.tilted_time > _GRAVITY_MEMORY or (
+        is_first_mean and is_spun_off and norm(watch.force) > _SHORT * g > 0.0
+    )
 
 
 @inline

@@ -58,7 +58,7 @@ def assume(kalman: Filter, tape: Floats) -> None:
     _assumed(kalman, floor * ONES, tuning.prior_weight, tape)
     if tuning.assumes_no_turn:
         before, floors = rate_variance(estimate), _assume_no_turn(kalman, math.sqrt(agile), has_field, is_unaided)
-        _assumed(kalman, floors, tuning.turn_weight, tape)
+        _assumed(kalman, floors, tuning.prior_weight, tape)
         movement.assumed += before - rate_variance(estimate) - movement.assumed * fade(window.duration, tuning.memory)
 
 
