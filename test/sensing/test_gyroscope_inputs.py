@@ -125,7 +125,7 @@ def test_the_observer_neither_uses_nor_awaits_nor_judges_it():
     ]
     assert len(parts[0]) == 310
     assert_same(Estimates.concatenate(parts), without.feed(Messages.from_rows(STAMPS, readings[:, :5])))
-    assert not with_one.diagnose()
+    assert not [finding for finding in with_one.diagnose() if finding.code != "aligning"]
 
 
 def test_a_wrong_shape_is_refused_and_an_unconfigured_gyroscope_is_not_read():

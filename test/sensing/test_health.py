@@ -120,7 +120,7 @@ def in_orbit(field_reference=(0.0, 1.0, 0.0), spoil=lambda time, sun: None, refe
 
 def test_a_reference_holds_however_old_but_must_come_once():
     assert in_orbit() == {}
-    assert list(in_orbit(referred=False)) == [("silent", "field_reference")]
+    assert list(in_orbit(referred=False)) == [("silent", "field_reference"), ("heading_unknown", "")]
 
 
 def test_an_eclipse_is_told_as_such_and_is_neither_an_error_nor_a_loss():

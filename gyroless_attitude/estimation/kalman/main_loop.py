@@ -75,6 +75,7 @@ from .window import fade, open_window
 _PERIOD_SAMPLES = 50.0  # over which the sample period is averaged
 _FRAME_WORK, _READING_WORK = 0.004, 0.0004  # of a window, for a frame and for each of its sensors
 _DIVERGED = 1000.0  # its cost
+_LEAST_SHARE = 0.3  # of a missing sensor's rows that count, however many there are
 _OFFSET_MEMORY = 20.0  # s over which each sensor's departure from the modes is averaged
 
 
@@ -278,7 +279,8 @@ def _use_null_rows(kalman: Filter, usable: int, tape: Floats) -> None:
     for sensor in range(kalman.given.sensors):
         missing += 3 * ((usable & kalman.left_out[ACCELEROMETERS]) >> sensor & 1)
     kalman.null_cost = cost / geometry.null_rows if geometry.null_rows and math.isfinite(cost) else kalman.null_cost
-    charge(kalman.ledger, kalman.null_cost * 6, missing, window.duration / kalman.tuning.window)
+    share = max((4 / max(kalman.given.sensors, 4)) ** 2, _LEAST_SHARE)  # of a sensor's rows, in the four modes
+    charge(kalman.ledger, kalman.null_cost * 6, missing * share, window.duration / kalman.tuning.window)
 
 
 @inline

@@ -10,6 +10,7 @@ A filter is nothing but its frames and its journal of hypotheses, so a rerun wit
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -56,7 +57,7 @@ class Trial:
     latest: int
     dropped: int = 0
     is_decided: bool = False
-    is_promising: bool = True  # at the last hearing, a rival led
+    lead: float = _PROOF  # of the best rival over the live filter, at the last hearing
     hearing: Hearing | None = None
     heard: list[tuple[float, Rival]] = field(default_factory=list)  # their costs, less the live filter's
 
@@ -83,11 +84,16 @@ class Court:
 
     def open(self, subject: object, hypotheses: list[Hypothesis], now: int, least: int, most: int) -> None:
         """Begin a trial that may be decided from `least` ticks on, and ends after `most`."""
-        reachable = [each for each in self._checkpoints if self._reaches(each[1], 0.75)]
+        reachable = list(itertools.dropwhile(lambda each: not self._reaches(each[1], 0.75), self._checkpoints))
         if hypotheses and reachable:
             rivals = [self._rival(hypothesis, reachable) for hypothesis in hypotheses]
             self.trials = [trial for trial in self.trials if trial.subject != subject or trial.is_decided]
             self.trials.append(Trial(subject, rivals, now, now + least, now + most))
+
+    def is_trying(self, subject: object, since: float = math.inf, lead: float = _PROOF) -> bool:
+        """Whether a subject has an undecided trial that was opened after a tick, or in which a rival has this lead."""
+        undecided = (trial for trial in self.trials if trial.subject == subject and not trial.is_decided)
+        return any(trial.opened > since or trial.lead >= lead for trial in undecided)
 
     def _rival(self, hypothesis: Hypothesis, checkpoints: list[tuple[int, Box[Filter]]]) -> Rival:
         """An onset before the oldest checkpoint is moved up to it. What the hypothesis supersedes is struck out."""
@@ -156,7 +162,7 @@ class Court:
             trial.rivals = []
             return
         (cost, best), *rest = others
-        trial.is_promising = cost < 0.0
+        trial.lead = -cost
         costs = [cost for cost, _ in rest] + [math.inf] * (trial.dropped + (not rest))
         trial.dropped += len(heard) - len(trial.rivals)
         if tick >= trial.earliest and cost + _PROOF < min(0.0, costs[len(costs) // 2], *controls):

@@ -91,7 +91,7 @@ class Prosecutor:
     def _accuse(self, court: Court, symptom: int, tick: int) -> None:
         kalman, (propose, seconds) = court.live.kalman, SUSPICIONS[symptom]
         onset = tick - _ticks(kalman, kalman.watch.lasted[symptom])
-        if not any(each.subject == symptom and each.opened > onset and not each.is_decided for each in court.trials):
+        if not court.is_trying(symptom, onset):
             out = [each for each in self.records.sensors if each.group == AIDS and each.out and not each.is_barred]
             case = Case(court.live, tick, onset, tuple(admit(AIDS, each.out) for each in out))
             court.open(symptom, list(propose(case)), tick, 0, _ticks(kalman, seconds))
@@ -127,12 +127,12 @@ class Prosecutor:
             hypotheses = barred(kalman, record.group, record.bits, onset)
         else:
             return
-        if not any(trial.subject is record.name and not trial.is_decided for trial in court.trials):
+        if not court.is_trying(record.name, -1):
             court.open(record.name, hypotheses, tick, 0, CHECKPOINT_TICKS)
 
     def _try_again(self, court: Court, record: Record, tick: int) -> None:
         kalman, finding = court.live.kalman, None
-        if any(trial.subject is record and trial.is_promising and not trial.is_decided for trial in court.trials):
+        if court.is_trying(record, lead=0.0):
             return
         if (record.group, record.index) == (AIDS, POSITION) and not kalman.aids[POSITION].outcome.accepted:
             finding = catalogue.AID_JUMP(

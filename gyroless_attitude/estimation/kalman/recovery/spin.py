@@ -142,7 +142,13 @@ def find_rates(
         ):
             for _ in range(_POLISHING):
                 rate = _descend(tumble.forms, tumble.null, rate, ZERO, 1e12, noise)[0]
-            _add_found(tumble, window, geometry, rate, _RATE_ERROR + _RATE_SHARE * speed)
+            _add_found(
+                tumble,
+                window,
+                geometry,
+                rate,
+                min(bias_size / (geometry.reach * speed), _RATE_ERROR) + _RATE_SHARE * speed,
+            )
 
 
 @kernel

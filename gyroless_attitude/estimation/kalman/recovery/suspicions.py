@@ -14,7 +14,7 @@ from ....geometry.vectors import UP, ZERO, Vector, basis, cross, load, norm, uni
 from ....sensing import catalogue
 from ....sensing.channels import FIELD, VELOCITY
 from ....sensing.limits import UNEVEN_FIELD
-from ..aid import IN_USE, is_direction
+from ..aid import is_direction
 from ..filter_struct import ACCELEROMETERS, AIDS, GYROSCOPES, MAGNETOMETERS, Filter, has_fixes
 from ..measurements.gyroscope import FASTEST_WALK
 from ..runner import Hypothesis, Runner
@@ -101,21 +101,10 @@ def _held_back(case: Case) -> Iterator[Hypothesis]:
 
 
 def _walking_biases(case: Case) -> Iterator[Hypothesis]:
-    yield Hypothesis(
-        (let_walk(BIAS, 12, _COOLING_WALK, _COOLING_TIME),), case.before(2.0), RARE, catalogue.BIASES_MOVED()
-    )
-
-
-def _odd_array(case: Case) -> Iterator[Hypothesis]:
-    """Of two directions, the estimate may have been anchored to the faulty one. The array then seems to drift."""
-    kalman = case.live.kalman
-    statuses = {slot: kalman.aids[slot].status for slot in range(kalman.slots) if is_direction(slot)}
-    held = [slot for slot, status in statuses.items() if status == IN_USE]
-    if not (len(held) == 1 and any(edit.bits == 1 << slot for edit in case.returning for slot in statuses)):
-        yield from _walking_biases(case)
-        return
-    yield Hypothesis((Edit(FORGET), exclude(AIDS, 1 << held[0]), *case.returning, reseed()), case.now, CERTAIN)
-    yield Hypothesis((Edit(FORGET), reseed()), case.now, CERTAIN, is_control=True)
+    """While an aid is out for no known cause, the estimate may follow a faulty one, and this would only hide that."""
+    if not case.returning:
+        edit = let_walk(BIAS, 12, _COOLING_WALK, _COOLING_TIME)
+        yield Hypothesis((edit,), case.before(2.0), RARE, catalogue.BIASES_MOVED())
 
 
 def _discord(case: Case) -> Iterator[Hypothesis]:
@@ -133,7 +122,9 @@ def _failing_aid(case: Case) -> Iterator[Hypothesis]:
     kalman = case.live.kalman
     for slot in members(int(kalman.failing)):
         yield Hypothesis((exclude(AIDS, 1 << slot),), case.before(1.0), USUAL)
-    if not case.live.kalman.gyroscopes.is_suspect:
+    if any(kalman.gyroscopes.published):
+        yield _jump(0b111, case.before(1.0))
+    if not kalman.gyroscopes.is_suspect:
         yield from _accelerometers(case, 1.0)
 
 
@@ -176,6 +167,11 @@ def _iron(case: Case) -> Iterator[Hypothesis]:
     yield Hypothesis((edit,), onset, 2 * RARE if _is_leaving(case) else USUAL)
 
 
+def _jump(axes: int, onset: int) -> Hypothesis:
+    """In the bias of the gyroscope in use."""
+    return Hypothesis(tuple(let_walk(GYRO_BIAS + axis, 1, JUMP_WALK, 1.0) for axis in members(axes)), onset, 2 * USUAL)
+
+
 def _gyroscope(case: Case) -> Iterator[Hypothesis]:
     """Any looser filter fits better if an aid has jumped, so a fault of the gyroscope must explain more than that."""
     gyroscopes, onset = case.live.kalman.gyroscopes, case.before(0.6)
@@ -185,8 +181,7 @@ def _gyroscope(case: Case) -> Iterator[Hypothesis]:
     for bits in {0b111, axes or 0b111}:
         yield Hypothesis((exclude(GYROSCOPES, bits << 3 * index),), onset, USUAL)
     if index == gyroscopes.in_use:
-        jumps = tuple(let_walk(GYRO_BIAS + axis, 1, JUMP_WALK, 1.0) for axis in members(axes or 0b111))
-        yield Hypothesis(jumps, onset, 2 * USUAL)
+        yield _jump(axes or 0b111, onset)
         yield Hypothesis((let_walk(ATTITUDE, 3, JUMP_WALK, STEP_TIME),), onset, USUAL, is_control=True)
     if index == gyroscopes.in_use and axes:
         yield Hypothesis((Edit(EXCUSE, index, axes, _LEEWAY),), onset, USUAL)
@@ -281,7 +276,7 @@ def barred(kalman: Filter, group: int, bits: int, onset: int) -> list[Hypothesis
 # For each symptom: its proposer, and for how many s its trial may last.
 SUSPICIONS: dict[int, tuple[Callable[[Case], Iterator[Hypothesis]], float]] = {
     symptoms.NO_HEADING: (_headings, 6.0),
-    symptoms.WALKING: (_odd_array, 3.0),
+    symptoms.WALKING: (_walking_biases, 3.0),
     symptoms.DRIFT: (_drift, 1.0),
     symptoms.DISTURBED: (_disturbed_field, 4.0),
     symptoms.IRON: (_iron, 2.0),

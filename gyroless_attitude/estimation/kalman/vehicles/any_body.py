@@ -121,7 +121,7 @@ def _follow_speed(
     sure = min(max(longer - _HIDDEN_PUSH**2, 0.0) / (squared(movement.quick_push) + _HIDDEN_PUSH**2), 1.0)
     movement.felt_speed += (sure * movement.quick_push - movement.felt_speed / _COAST_TIME) * T
     movement.travelled += max(norm(movement.quick_sway) - _HIDDEN_PUSH * tuning.short_memory / 2, 0.0) * T
-    felt = abs(longer) + _HIDDEN_PUSH**2 + squared(movement.felt_speed) / _FELT_TIME**2
+    felt = abs(longer) + _HIDDEN_PUSH**2 + _MOST_UNFELT * squared(movement.felt_speed) / _FELT_TIME**2
     seen = level / (tuning.memory * _FELT_TIME**2) * is_unaided
     movement.unfelt = held_peak(movement.unfelt, max(seen - felt, 0.0) / gravity**2, T, tuning.long_memory)
     level /= max(seen / (_MOST_UNFELT * felt), 1.0)

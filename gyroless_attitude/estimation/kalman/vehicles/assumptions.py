@@ -9,7 +9,7 @@ from ....sensing.channels import FIELD
 from ..aid import IN_USE
 from ..filter_struct import ANY, FIXED_WING, MULTIROTOR, SPACECRAFT, Filter, apply, has_fixes
 from ..recovery.ledger import charge
-from ..state import rate_variance
+from ..state import MOMENTUM, rate_variance, variance
 from ..window import fade
 from .any_body import follow_vertical, follow_yaw, measure_cruise, measure_no_turn
 from .fixed_wing import measure_level, measure_nose
@@ -33,7 +33,8 @@ def assume(kalman: Filter, tape: Floats) -> None:
     estimate, window, tuning, rows = kalman.estimate, kalman.window, kalman.tuning, kalman.rows
     movement, age, has_field = kalman.movement, kalman.watch.age, kalman.aids[FIELD].status == IN_USE
     if kalman.vehicle == SPACECRAFT:
-        if age > tuning.long_memory and not kalman.given.has_receiver:  # fixes use the same states
+        is_known = age > tuning.long_memory and kalman.has_heading and rate_variance(estimate) < tuning.brisk_rate**2
+        if (is_known or variance(estimate, MOMENTUM) > 0.0) and not kalman.given.has_receiver:  # fixes use its states
             measure_momentum(rows, movement, estimate, window, tuning)
             _assumed(kalman, tuning.momentum_floor * ONES, tuning.prior_weight, tape)
         return
