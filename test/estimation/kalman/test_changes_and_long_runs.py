@@ -71,7 +71,7 @@ def test_a_field_that_comes_with_the_motors_current_is_learnt(iron):
     assert np.mean(result.in_sigmas(28) > 3) < 0.2
 
 
-def _steadily(turn, minutes, hertz=25):
+def _steadily(turn, minutes, hertz=50):
     """A level body that turns about the vertical at `turn` in rad/s, with the simulator's errors in its sensors."""
     simulator, rng = _flight(1, scenario="hover").simulator, np.random.default_rng(0)
     true, time = simulator.true_config, np.arange(minutes * 60 * hertz) / hertz
@@ -85,7 +85,7 @@ def _steadily(turn, minutes, hertz=25):
     return replace(simulator.config, estimator="kalman"), rows
 
 
-@pytest.mark.parametrize(("turn", "minutes"), [(0.0, 25), (0.3, 15)], ids=["at rest", "in a steady turn"])
+@pytest.mark.parametrize(("turn", "minutes"), [(0.0, 25), (0.3, 30)], ids=["at rest", "in a steady turn"])
 def test_the_last_minutes_are_as_good_as_honest_and_as_cheap_as_the_fifth(turn, minutes, monkeypatch):
     config, rows = _steadily(turn, minutes)
     estimator, tilts, stated, codes, reruns = Estimator(config), [], [], set(), []
