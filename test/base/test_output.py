@@ -110,7 +110,7 @@ def test_a_disk_that_fills_at_any_stage_of_a_bag_is_named(tmp_path, room):
     done = subprocess.run(
         [sys.executable, "-m", "gyroless_attitude", "simulate", "--duration", "1", "--output", tmp_path / "bag"],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONDONTWRITEBYTECODE": "1"},  # or bytecode is cut off too
         capture_output=True,
         text=True,
     )

@@ -267,6 +267,7 @@ def test_a_full_disk_costs_no_earlier_output(gyroless, output, room):
     done = subprocess.run(
         [*COMMAND, "simulate", "--duration", "5", "--output", output, "--overwrite"],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},  # or bytecode is cut off too
         capture_output=True,
         text=True,
         timeout=120,

@@ -177,12 +177,18 @@ class Court:
         self._checkpoints = [each for each in self._checkpoints if each[0] <= heir.parted]
         trial.rivals = [*(each for each in trial.rivals if each is not heir), Rival(None, self.journal, heir.parted)]
         trial.rivals[-1].runner, trial.is_decided = self.live, True
+        self.trials = [each for each in self.trials if each.is_decided or not _is_foregone(each)]
         for each in self.trials:
             each.hearing, each.heard = None, []
             for rival in each.rivals:
                 rival.parted = min(rival.parted, heir.parted)
         self.live, self.journal, self._heir, self.is_busy = heir.runner, heir.journal, None, False
         return heir.hypothesis
+
+
+def _is_foregone(trial: Trial) -> bool:
+    """Whether a rival would win by its prior alone, and so undo a verdict that it has not heard of."""
+    return any(rival.hypothesis and rival.hypothesis.log_prior > _HOPELESS for rival in trial.rivals)
 
 
 def _has_hope(rival: Rival, lag: float, tick: int) -> bool:

@@ -39,6 +39,7 @@ from .likeness import forget_likeness
 ANY_RATE = 2.0  # rad/s
 ANY_ANGLE = 0.5  # rad; more would be past what a linearised update can take
 ANY_SWAY = 1.0  # m/s
+_STRUCK = 20.0  # m/s that a blow may have given
 _ANY_CRUISE = 1e-3  # s of gravity, which only puts the state in use: speeds are relative to the first cruise
 _ANY_DRAG, _ANY_ATTACK = 0.2, 0.15  # of the first guesses of the drag and of the airspeed
 _FAR_LOOSER = 10.0  # times the airspeed's size: an aeroplane's first velocity, which its airspeed alone must set
@@ -159,6 +160,7 @@ def take_blow(kalman: Filter, tape: Floats) -> None:
     forget(kalman, RATE, 3, kalman.tumble.blow_stddev, tape)
     estimate.rate = kalman.movement.turn = kalman.published.last_rate = rate
     window.theta = window.theta_step = ZERO
+    kalman.movement.speed_level = max(kalman.movement.speed_level, _STRUCK**2 * kalman.tuning.memory)
     end_entry(tape, CUT, ZERO)
 
 

@@ -147,15 +147,14 @@ def _disturbed_field(case: Case) -> Iterator[Hypothesis]:
     yield from _unassumed(case)
     kalman = case.live.kalman
     strength = norm(kalman.aids[FIELD].last_sample - kalman.estimate.hard_iron) / norm(kalman.magnetics.held_B)
-    is_new = case.now < case.before(-_LEAVING) and abs(strength - 1.0) > UNEVEN_FIELD
-    if (
-        is_new
-        and kalman.watch.is_aligned
-        and case.now <= case.before(-0.5)
-        and not (_is_leaving(case) or kalman.compasses.count)
-    ):
-        yield Hypothesis((Edit(DISTURB, size=_FIELD_WALK),), case.before(0.6), CERTAIN)  # it began before it showed
-    if is_new and _is_leaving(case):
+    is_stronger_or_weaker, is_settled = (
+        abs(strength - 1.0) > UNEVEN_FIELD,
+        kalman.watch.is_aligned and kalman.watch.since_blind > 1.0,
+    )
+    if not _is_leaving(case):
+        if is_stronger_or_weaker and is_settled and case.now <= case.before(-0.5) and not kalman.compasses.count:
+            yield Hypothesis((Edit(DISTURB, size=_FIELD_WALK),), case.before(0.6), CERTAIN)  # it began before it showed
+    elif case.now < case.before(-_LEAVING) and (is_stronger_or_weaker or not any(kalman.gyroscopes.published)):
         edits = let_walk(FIELD_NORTH, 2, _FIELD_WALK, 1.0), let_walk(HEADING, 1, 2 * _FIELD_WALK, 1.0)
         yield Hypothesis(edits, case.before(1.0), 0.0)
 
