@@ -16,7 +16,7 @@ from ....base.findings import Finding
 from ....config import Config
 from ....sensing import catalogue
 from ....sensing.channels import FIELD, VELOCITY
-from ..aid import is_direction
+from ..aid import LEFT_OUT, is_direction
 from ..filter_struct import AIDS, GYROSCOPES, MAGNETOMETERS, Filter, holders
 from ..state import VELOCITY_DELAY
 from .likeness import FEATURES, IN_BODY, IN_BODY_DOWN, LAGS, MEASURED, PREDICTED, PRODUCTS, TURNING
@@ -145,9 +145,13 @@ def _fixes(kalman: Filter, slot: int, belief: str, held: Cause | None) -> Cause 
     if is_held:
         misfits[_SHIFTED] = (power[0].sum() - 2 * by_lag.max()) / (power[0].sum() + CLEAR_MOVE**2) + _HANDICAP
     name = _believed(misfits, AS_GIVEN if belief == _STUCK else belief, level[0] > CLEAR_MOVE**2)
+    learnt = kalman.estimate.x[VELOCITY_DELAY + slot - VELOCITY] - aid.clock_offset
+    is_unfinished = name == AS_GIVEN and aid.status == LEFT_OUT and abs(learnt) > _FARTHEST_AHEAD
+    if is_unfinished:  # a linearised filter gets only part of the way to a long delay
+        delay = aid.clock_offset + 2 * learnt
     is_usable = aid.age + delay > -_FARTHEST_AHEAD  # the court then tries that delay, so a hint will do
     is_hinted = is_held and is_usable and name == AS_GIVEN and misfits[_SHIFTED] < misfits[AS_GIVEN]
-    if (name == _SHIFTED and is_held) or is_hinted:
+    if (name == _SHIFTED and is_held) or is_hinted or is_unfinished:
         finding = catalogue.AID_CLOCK(sensor, detail="It is left out.", **catalogue.offset_in_words(delay))
         return Cause(_SHIFTED, finding, delay=delay if is_usable else None)
     if name in (AS_GIVEN, belief):
