@@ -134,3 +134,14 @@ def test_a_wrong_gyroscope_is_named_with_no_receiver(fault, start):
     silent, result = (_spoil(_flight(gyro_rate=250.0), each, "gyro", start).replay() for each in ("silent", fault))
     assert _blamed(result) == {"gyro"}
     assert result.rms(_ONSET + 2, tilt=True) < silent.rms(_ONSET + 2, tilt=True) + 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_aeroplanes_jammed_velocity_is_named_and_left_out(seed):
+    flight = Flight("kalman", 36, scenario="turn", rate=200.0, velocity_rate=10.0, seed=seed)
+    jammed = flight.where(flight.config.channels.index("velocity"), 20)
+    since = flight.messages.stamp_ns[jammed] / 1e9 - 20
+    flight.messages.xyz[jammed] += np.outer(10 * (1 - np.cos(0.8 * since)), [0.8, -0.6, 0.0])
+    result = flight.replay()
+    assert {sensor for _, sensor in result.findings} == {"velocity"}
+    assert result.rms(20, tilt=True) < 7
