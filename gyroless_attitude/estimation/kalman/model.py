@@ -35,7 +35,7 @@ from .state import (
     VELOCITY,
     WIND,
     Estimate,
-    spread,
+    add_covariance,
     tilt_variance,
     variance,
 )
@@ -177,18 +177,18 @@ def add_process_noise(
     q = load(noise.drift, THETA)
     root_q = diagonal(Vector(math.sqrt(q.x), math.sqrt(q.y), math.sqrt(q.z)))
     blind = geometry.blind * tuning.blind_theta**2 * min(2 * blind_time + T, _BLIND_SPELL)
-    spread(estimate, RATE, (root_q @ G @ root_q + blind) * T)
+    add_covariance(estimate, RATE, (root_q @ G @ root_q + blind) * T)
 
     # Its rising part r makes the attitude walk, and so does skew between the sensors' clocks.
     r, R = rate_noise(noise, window), R @ window.unsteered
-    spread(estimate, ATTITUDE, R @ diagonal(Vector(G.x.x * r.x, G.y.y * r.y, G.z.z * r.z)) @ transpose(R) * T)
-    spread(estimate, ATTITUDE, R @ transpose(R) * (tuning.turn_noise**2 * squared(theta) * T))
+    add_covariance(estimate, ATTITUDE, R @ diagonal(Vector(G.x.x * r.x, G.y.y * r.y, G.z.z * r.z)) @ transpose(R) * T)
+    add_covariance(estimate, ATTITUDE, R @ transpose(R) * (tuning.turn_noise**2 * squared(theta) * T))
 
     # Across missing samples too, θ's integral is in doubt.
     gap = max(T - (window.samples + 0.5) * window.period, 0.0)
     missed += (squared(theta) + tuning.blind_theta**2) * gap**2
     _walk(estimate, RATE, 3, missed)
-    spread(estimate, ATTITUDE, R @ transpose(R) * (missed * T**2 / 3))
+    add_covariance(estimate, ATTITUDE, R @ transpose(R) * (missed * T**2 / 3))
 
     # The noise in f makes the velocity walk. If every sensor clips, all of f is in doubt.
     level = (noise.level[FORCE] + noise.level[FORCE + 1] + noise.level[FORCE + 2]) / 3

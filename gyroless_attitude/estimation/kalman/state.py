@@ -87,7 +87,7 @@ def covariance(estimate: Estimate, first: int) -> Matrix:
 
 
 @kernel
-def spread(estimate: Estimate, first: int, added: Matrix) -> None:
+def add_covariance(estimate: Estimate, first: int, added: Matrix) -> None:
     """Add to the covariance of three states."""
     store_matrix(estimate.P, first, first, covariance(estimate, first) + added)
 

@@ -26,8 +26,8 @@ from ..state import (
     VELOCITY,
     VELOCITY_DELAY,
     WIND,
+    add_covariance,
     covariance,
-    spread,
     variance,
 )
 from .resets import ANY_ANGLE, ANY_SWAY, forget, forget_aids, forget_field, loosen, loosen_speed, multiply, turn_world
@@ -176,7 +176,7 @@ def _anchor_direction(kalman: Filter, slot: int, tape: Floats) -> None:
         if not (kalman.has_heading and (abs(angle) < ANY_ANGLE or (held and kalman.gravity))):
             turn_world(kalman, axis * angle, tape)
             multiply(kalman, ATTITUDE, across, tape)
-            spread(estimate, ATTITUDE, ANY_ANGLE**2 * outer(axis, axis))
+            add_covariance(estimate, ATTITUDE, ANY_ANGLE**2 * outer(axis, axis))
             _found_heading(kalman)
     aid.reference = unit(reference)
 
