@@ -121,12 +121,12 @@ class Court:
         self.is_busy = bool(self._heir or any(trial.hearing for trial in self.trials))
 
     def work(self) -> Hypothesis | None:
-        """Spend one sample's budget, on the newest trial first. Return the hypothesis that has taken over, if any."""
+        """Spend one sample's budget. Return the hypothesis that has taken over, if any."""
         budget = BUDGET
         while budget > 0.0:
             if self._heir:
                 return self._install(*self._heir, budget)
-            trial = next((each for each in reversed(self.trials) if each.hearing), None)
+            trial = min((each for each in reversed(self.trials) if each.hearing), key=_precedence, default=None)
             if trial is None or trial.hearing is None:
                 self.is_busy = False
                 break
@@ -184,6 +184,13 @@ class Court:
                 rival.parted = min(rival.parted, heir.parted)
         self.live, self.journal, self._heir, self.is_busy = heir.runner, heir.journal, None, False
         return heir.hypothesis
+
+
+def _precedence(trial: Trial) -> float:
+    """A gross fault raises many symptoms after its own. So young trials go in their order, unless they rerun much."""
+    is_young = trial.hearing and trial.hearing.tick < trial.opened + CHECKPOINT_TICKS and not trial.is_decided
+    is_short = all(rival.parted > trial.opened - 3 * _PATIENCE for rival in trial.rivals)
+    return trial.opened if is_young and is_short else math.inf
 
 
 def _is_foregone(trial: Trial) -> bool:
