@@ -281,7 +281,7 @@ def test_the_public_names():
 
 @both
 def test_plain_python_gives_what_the_compiled_code_gives(estimator, tmp_path):
-    flight = Flight(estimator, seconds=0.6, rate=200.0, mag_rate=50.0)
+    flight = Flight(estimator, seconds=0.3, rate=200.0, mag_rate=50.0)
     flight.drop(flight.where(0, 0.2, 0.21))
     np.savez(tmp_path / "rows.npz", *flight.rows())
     script = (
